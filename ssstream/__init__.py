@@ -1,0 +1,1 @@
+"""Self-similar network traffic, with the load and Hurst parameter measured as it leaves."""

@@ -1,0 +1,3 @@
+from ssstream.cli.main import main
+
+main()

@@ -1,0 +1,93 @@
+"""The `ssstream` command.
+
+Command modules import the library inside their functions, so that `--help` answers at once.
+"""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from ssstream.core.errors import SsstreamError, os_reason
+from ssstream.core.version import VERSION
+
+# Each is a module of this package with a function `command`.
+_COMMANDS = (
+    "emit",
+    "replay",
+    "receive",
+    "run",
+    "ctl",
+    "fleet",
+    "series",
+    "analyze",
+    "fit",
+    "buffer",
+    "validate",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ssstream {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Self-similar network traffic, with its load and Hurst parameter measured as it leaves.
+
+    \b
+    Example:
+      ssstream emit --rate 100M --hurst 0.8 --duration 10s --pcap out.pcap
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        name="ssstream",
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in _COMMANDS:
+        if find_spec(f"ssstream.cli.{name}"):
+            module = import_module(f"ssstream.cli.{name}")
+            app.command(name, cls=getattr(module, "Command", None))(module.command)
+    return app
+
+
+class _Notices(logging.Handler):
+    """Prints the library's notices. It looks up stderr each time, for the live view replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    # BLAS threads spin after each small product, and would take the pacer's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log = logging.getLogger("ssstream")
+    log.addHandler(_Notices())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        build_app()(prog_name="ssstream")
+    except SsstreamError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{os_reason(error)}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""Holding a model at the load asked for."""

@@ -1,0 +1,1 @@
+"""Traffic models. They know no clock, socket or file."""

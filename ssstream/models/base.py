@@ -1,0 +1,135 @@
+"""What a model is asked for, and what it must offer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ssstream.core.batch import Batch
+from ssstream.core.errors import InputError, unknown_name
+from ssstream.core.sizes import SizeMix
+from ssstream.core.units import LAYER1_OVERHEAD_BYTES
+
+DEFAULT_RATE_BPS = 100e6
+DEFAULT_HURST = 0.8
+
+# The model's own parameters, parsed, with defaults filled in. One that is left open is absent.
+Settings = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The traffic that is asked for."""
+
+    rate_bps: float
+    hurst: float
+    sizes: SizeMix
+    link_bps: float
+    # Load counts this many bytes beside each packet's length.
+    overhead_bytes: int = LAYER1_OVERHEAD_BYTES
+    # None: until stopped, which a model of fixed length refuses.
+    duration_ns: int | None = None
+    # None: the model chooses.
+    slot_ns: int | None = None
+
+    @property
+    def mean_packet_bits(self) -> float:
+        return 8 * (self.sizes.mean_bytes + self.overhead_bytes)
+
+
+class Source(Protocol):
+    """A running model. Its output does not depend on how time is cut into calls."""
+
+    # The shortest and the longest time scale on which it holds H. Independent of H itself.
+    band_ns: tuple[int, int]
+
+    def until(self, end_ns: int) -> Batch:
+        """Return the packets due before `end_ns` that no earlier call returned."""
+
+    def set_rate(self, rate_bps: float) -> None:
+        """Aim at this mean load from the last `end_ns` on. Called often, so it must be cheap."""
+
+    def gauges(self) -> dict[str, float]:
+        """Return state worth reporting, by names that carry their unit."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One name that `--set` takes."""
+
+    name: str
+    meaning: str
+    # The values allowed, in words: "a number from 1 to 2".
+    allowed: str
+    # Raises ValueError for anything else.
+    parse: Callable[[str], Any]
+    default: Any = None
+
+
+def number(
+    name: str, meaning: str, low: float, high: float, default: float | None = None
+) -> Parameter:
+    allowed = f"a number from {low:g} to {high:g}"
+    return Parameter(name, meaning, allowed, within(float, low, high), default)
+
+
+def integer(name: str, meaning: str, low: int, high: int, default: int | None = None) -> Parameter:
+    allowed = f"a whole number from {low} to {high}"
+    return Parameter(name, meaning, allowed, within(int, low, high), default)
+
+
+def within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    """Return a parser that converts, and refuses what lies outside `low` to `high`."""
+
+    def parse(text: str) -> float:
+        value = convert(text)
+        if not low <= value <= high:
+            raise ValueError(text)
+        return value
+
+    return parse
+
+
+@dataclass(frozen=True)
+class Model:
+    """A kind of traffic, as the registry lists it."""
+
+    name: str
+    summary: str
+    parameters: tuple[Parameter, ...]
+    build: Callable[[Demand, Settings, np.random.Generator], Source]
+    # The values of H that it takes, ends included. None for a model without one.
+    hurst_range: tuple[float, float] | None = (0.5, 0.99)
+
+    def settings(self, written: Mapping[str, object]) -> Settings:
+        """Check and parse the parameters that a user set."""
+        known = {parameter.name: parameter for parameter in self.parameters}
+        settings = {name: p.default for name, p in known.items() if p.default is not None}
+        for name, value in written.items():
+            parameter = known.get(name.strip().lower().replace("-", "_"))
+            if parameter is None:
+                raise unknown_name(f"{self.name} parameter", name, known)
+            try:
+                settings[parameter.name] = parameter.parse(str(value).strip())
+            except ValueError:
+                raise InputError(
+                    f"{parameter.name}={value} is not valid for {self.name}",
+                    f"It must be {parameter.allowed}.",
+                ) from None
+        return settings
+
+    def source(
+        self, demand: Demand, written: Mapping[str, object], rng: np.random.Generator
+    ) -> Source:
+        """Start the model, in equilibrium, at time zero."""
+        self.check_hurst(demand.hurst)
+        return self.build(demand, self.settings(written), rng)
+
+    def check_hurst(self, hurst: float) -> None:
+        if self.hurst_range and not self.hurst_range[0] <= hurst <= self.hurst_range[1]:
+            low, high = self.hurst_range
+            raise InputError(
+                f"the Hurst parameter {hurst:g} is out of range for {self.name}",
+                f"Give --hurst from {low:g} to {high:g}.",
+            )

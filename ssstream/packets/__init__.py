@@ -1,0 +1,1 @@
+"""The bytes of a frame: header templates, stamping and rewriting."""

@@ -1,0 +1,1 @@
+"""Scenarios and what runs them: engine, metrics, control API and fleet."""

@@ -1,0 +1,1 @@
+"""Sending and receiving on Linux: the pacer, its sockets and the receiver."""
