@@ -39,7 +39,7 @@ class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def key_names(cls) -> list[str]:
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")
@@ -49,8 +49,8 @@ class Options(BaseModel):
             return written
         given = {str(key).lower().replace("-", "_"): value for key, value in written.items()}
         for key in given:
-            if key not in cls.keys():
-                raise unknown_name("key", key, cls.keys())
+            if key not in cls.key_names():
+                raise unknown_name("key", key, cls.key_names())
         return {key: value for key, value in given.items() if value is not None}
 
     @classmethod
