@@ -1,0 +1,314 @@
+"""The wavelet estimator of H, for a stream or a whole series.
+
+A cascade of Daubechies-3 filters gives n_j detail coefficients d at octave j, the scale of 2^j
+slots; those that would touch an edge are never made. The logscale diagram is
+
+    y_j = log₂(mean d²) − (ψ(n_j/2)/ln 2 − log₂(n_j/2)),  with variance ψ′(n_j/2)/ln²2,
+
+and its weighted slope is 2H − 1. That variance holds for Gaussian data and is too small for bursty
+traffic, so the squares are summed in blocks of time, and both the interval and the goodness of fit
+Q take their scale from the scatter between blocks (a jackknife). Neighbouring blocks merge as the
+stream grows, so memory is constant.
+
+Counting in slots bends the finest octaves even of exactly self-similar traffic, which would add
+0.005 to a fit from octave 3 and 0.03 to one from octave 1. The bend is known, and is taken off for
+the H that the fit itself finds.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssstream.core.batch import Floats, Int64s
+from ssstream.core.jit import kernel
+from ssstream.estimators.special import (
+    NORMAL_975,
+    digamma,
+    log_chi_square_tail,
+    student_975,
+    trigamma,
+)
+
+Octaves = tuple[int, int]
+
+MIN_OCTAVES = 3
+MIN_COEFFICIENTS = 4
+_OCTAVES = 48
+_BLOCKS = 32
+_LN2 = math.log(2)
+# The automatic band gives up an octave only where that makes Q this many times greater.
+_Q_GAIN_PER_OCTAVE = 10.0
+# It never starts at an octave with fewer coefficients: any three noisy points lie on a line.
+_MIN_COEFFICIENTS_AT_START = 48
+# Finer octaves show packets more than traffic and outweigh the rest, so a long series skips them.
+_FIRST_TRUSTED_OCTAVE = 3
+_PLENTY_OF_COEFFICIENTS = 1_000
+# Energy below this share of the values' own is rounding error.
+_ROUNDING = 1e-26
+
+_ROOT_A, _ROOT_B = math.sqrt(10), math.sqrt(5 + 2 * math.sqrt(10))
+_LOW_PASS = np.array(
+    [
+        1 + _ROOT_A + _ROOT_B,
+        5 + _ROOT_A + 3 * _ROOT_B,
+        10 - 2 * _ROOT_A + 2 * _ROOT_B,
+        10 - 2 * _ROOT_A - 2 * _ROOT_B,
+        5 + _ROOT_A - 3 * _ROOT_B,
+        1 + _ROOT_A - _ROOT_B,
+    ]
+) / (16 * math.sqrt(2))
+_TAPS = len(_LOW_PASS)
+_HIGH_PASS = _LOW_PASS[::-1] * (-1.0) ** np.arange(_TAPS)
+_BENT_OCTAVES = 8
+
+
+@cache
+def _path_autocorrelations() -> Floats:
+    """Return, by octave and lag from 1, that of the filter as it acts on the summed series."""
+    table = np.zeros((_BENT_OCTAVES, _TAPS << _BENT_OCTAVES))
+    taps = _HIGH_PASS
+    for row in table:
+        on_path = np.diff(taps, prepend=0, append=0)
+        row[: len(taps)] = np.correlate(on_path, on_path, "full")[len(on_path) :]
+        spread = np.zeros(2 * len(taps) - 1)
+        spread[::2] = taps
+        taps = np.convolve(spread, _LOW_PASS)
+    return table
+
+
+def _sampling_bend(hurst: float) -> Floats:
+    """Return how far each octave of exact FGN lies off the line of its coarse ones."""
+    hurst = min(max(hurst, 0.2), 0.99)
+    table = _path_autocorrelations()
+    energies = -(table @ np.arange(1.0, table.shape[1] + 1) ** (2 * hurst))
+    heights = np.log2(energies) - (2 * hurst - 1) * np.arange(_BENT_OCTAVES)
+    return np.concatenate([heights - heights[-1], np.zeros(_OCTAVES - _BENT_OCTAVES)])
+
+
+@dataclass(frozen=True)
+class HurstEstimate:
+    """H with its 95 % interval, and the time scales that it was measured on."""
+
+    estimate: float
+    low: float
+    high: float
+    band_seconds: tuple[float, float]
+    # The probability of a fit this bad if the diagram were straight in the band.
+    q: float
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "estimate": self.estimate,
+            "low": self.low,
+            "high": self.high,
+            "band_seconds": list(self.band_seconds),
+        }
+
+
+@dataclass(frozen=True)
+class Line:
+    """A straight line through some octaves of a logscale diagram."""
+
+    octaves: Octaves
+    slope: float
+    intercept: float
+    # Half the width of the 95 % interval of H.
+    margin: float
+    log_q: float
+
+    @property
+    def hurst(self) -> float:
+        return (self.slope + 1) / 2
+
+    def estimate(self, slot_seconds: float) -> HurstEstimate:
+        first, last = self.octaves
+        band_seconds = (slot_seconds * 2**first, slot_seconds * 2**last)
+        low, high = self.hurst - self.margin, self.hurst + self.margin
+        return HurstEstimate(self.hurst, low, high, band_seconds, math.exp(self.log_q))
+
+
+class LogscaleDiagram:
+    """Log energy by octave. Index 0 is octave 1. Each has energy and enough coefficients."""
+
+    def __init__(self, block_sums: Floats, block_counts: Int64s) -> None:
+        used = block_counts.sum(axis=0) > 0
+        block_sums, block_counts = block_sums[:, used], block_counts[:, used]
+        sums = block_sums.sum(axis=1)
+        self.counts: Int64s = block_counts.sum(axis=1)
+        self.last_octave = len(sums)
+        halves = self.counts / 2
+        bias = digamma(halves) / _LN2 - np.log2(halves)
+        self.log_energies: Floats = np.log2(sums / self.counts) - bias
+        self._gaussian_variances = trigamma(halves) / _LN2**2
+
+        # How each point moves without each block, scaled so that squares sum to a variance.
+        self._blocks = int(used.sum())
+        kept_energy = np.maximum(1 - block_sums / sums[:, None], 1e-3)
+        kept_count = np.maximum(1 - block_counts / self.counts[:, None], 1e-3)
+        moves = np.log2(kept_energy / kept_count)
+        moves -= moves.sum(axis=1, keepdims=True) / max(self._blocks, 1)
+        self._moves = moves * math.sqrt(1 - 1 / max(self._blocks, 1))
+
+    def margins(self) -> Floats:
+        """Return half the width of each point's 95 % interval."""
+        variances = np.maximum(self._gaussian_variances, (self._moves**2).sum(axis=1))
+        return np.asarray(NORMAL_975 * np.sqrt(variances))
+
+    def fit(self, octaves: Octaves | None = None) -> Line | None:
+        """Fit the `octaves` that there are, ends included, or else the band that Q picks."""
+        if octaves is None:
+            return max(
+                (self._line(first, self.last_octave) for first in self._starts()),
+                key=lambda line: line.log_q - line.octaves[0] * math.log(_Q_GAIN_PER_OCTAVE),
+                default=None,
+            )
+        first, last = max(octaves[0], 1), min(octaves[1], self.last_octave)
+        return self._line(first, last) if last - first + 1 >= MIN_OCTAVES else None
+
+    def _starts(self) -> range:
+        earliest = min(_FIRST_TRUSTED_OCTAVE, int((self.counts >= _PLENTY_OF_COEFFICIENTS).sum()))
+        latest = max(1, int((self.counts >= _MIN_COEFFICIENTS_AT_START).sum()))
+        return range(max(1, earliest), min(latest, self.last_octave - MIN_OCTAVES + 1) + 1)
+
+    def _line(self, first: int, last: int) -> Line:
+        band = slice(first - 1, last)
+        weights = 1 / self._gaussian_variances[band]
+        shares = weights / weights.sum()
+        octaves = np.arange(first, last + 1.0)
+        centre = shares @ octaves
+        offsets = octaves - centre
+        leverage = weights @ offsets**2
+        to_slope = weights * offsets / leverage
+        to_residuals = np.eye(len(octaves)) - shares - np.outer(offsets, to_slope)
+
+        points, moves = self.log_energies[band], self._moves[band]
+        for _ in range(3 if first < _BENT_OCTAVES else 0):
+            points = self.log_energies[band] - _sampling_bend((to_slope @ points + 1) / 2)[band]
+        slope = float(to_slope @ points)
+        scatter = float(np.linalg.norm(to_slope @ moves)) * student_975(max(self._blocks - 1, 3))
+        margin = max(scatter, NORMAL_975 / math.sqrt(leverage)) / 2
+        degrees = len(octaves) - 2
+        dispersion = max(1.0, weights @ ((to_residuals @ moves) ** 2).sum(axis=1) / degrees)
+        misfit = float(weights @ (to_residuals @ points) ** 2 / dispersion)
+        intercept = float(shares @ points - slope * centre)
+        return Line((first, last), slope, intercept, margin, log_chi_square_tail(misfit, degrees))
+
+
+@kernel
+def _cascade(
+    values: Floats,
+    origin: float,
+    windows: Floats,
+    filled: Int64s,
+    made: Int64s,
+    block_shift: int,
+    block_sums: Floats,
+    block_counts: Int64s,
+) -> None:
+    for value in values:
+        smooth = value - origin
+        for level in range(_OCTAVES):
+            windows[level, filled[level]] = smooth
+            filled[level] += 1
+            if filled[level] < _TAPS:
+                break
+            smooth = detail = 0.0
+            for tap in range(_TAPS):
+                smooth += _LOW_PASS[tap] * windows[level, tap]
+                detail += _HIGH_PASS[tap] * windows[level, tap]
+            for tap in range(_TAPS - 2):
+                windows[level, tap] = windows[level, tap + 2]
+            filled[level] = _TAPS - 2
+            # A coefficient belongs to the block of its centre, so one burst falls in one block.
+            block = ((2 * made[level] + _TAPS - 1) << level) >> block_shift
+            block_sums[level, block] += detail * detail
+            block_counts[level, block] += 1
+            made[level] += 1
+
+
+class WaveletCascade:
+    """Takes values per slot in any cuts, and keeps what the estimate needs of them."""
+
+    def __init__(self) -> None:
+        self.slots = 0
+        # The first value. Taking it off changes no coefficient, and keeps a constant exact.
+        self._origin = 0.0
+        self._windows = np.zeros((_OCTAVES, _TAPS))
+        self._filled = np.zeros(_OCTAVES, np.int64)
+        self._made = np.zeros(_OCTAVES, np.int64)
+        self._block_shift = 0
+        self._block_sums = np.zeros((_OCTAVES, _BLOCKS))
+        self._block_counts = np.zeros((_OCTAVES, _BLOCKS), np.int64)
+
+    def add(self, values: ArrayLike) -> None:
+        series = np.require(values, np.float64, "CW").ravel()
+        if not self.slots and len(series):
+            self._origin = float(series[0])
+        self.slots += len(series)
+        while self.slots > _BLOCKS << self._block_shift:
+            self._block_shift += 1
+            for table in (self._block_sums, self._block_counts):
+                table[:, : _BLOCKS // 2] = table[:, ::2] + table[:, 1::2]
+                table[:, _BLOCKS // 2 :] = 0
+        _cascade(
+            series,
+            self._origin,
+            self._windows,
+            self._filled,
+            self._made,
+            self._block_shift,
+            self._block_sums,
+            self._block_counts,
+        )
+
+    def restart(self) -> None:
+        """Keep the sums, but let no coefficient span what came before and what follows."""
+        self._filled[:] = 0
+
+    def energies(self) -> dict[int, float]:
+        """Return the mean squared coefficient of each octave that has one."""
+        sums = self._block_sums.sum(axis=1)
+        return {
+            level + 1: float(sums[level] / made) for level, made in enumerate(self._made) if made
+        }
+
+    def diagram(self) -> LogscaleDiagram:
+        energies = self._block_sums.sum(axis=1) / np.maximum(self._made, 1)
+        own = np.maximum(self._origin**2, (self._windows**2).max())
+        usable = (self._made >= MIN_COEFFICIENTS) & (energies > _ROUNDING * own)
+        octaves = int(np.argmin(usable & np.isfinite(energies)))
+        return LogscaleDiagram(self._block_sums[:octaves], self._block_counts[:octaves])
+
+    def estimate(
+        self, slot_seconds: float = 1.0, octaves: Octaves | None = None
+    ) -> HurstEstimate | None:
+        line = self.diagram().fit(octaves)
+        return line.estimate(slot_seconds) if line else None
+
+
+def band_octaves(band: tuple[float, float], slot: float) -> Octaves:
+    """Return the octaves within a band, given in the slot's unit. 2 s counts as 2.048 s."""
+    tolerance = 0.1
+    first = math.ceil(math.log2(max(band[0], slot) / slot) - tolerance)
+    return max(first, 1), math.floor(math.log2(max(band[1], slot) / slot) + tolerance)
+
+
+def logscale_diagram(values: ArrayLike) -> LogscaleDiagram:
+    cascade = WaveletCascade()
+    cascade.add(values)
+    return cascade.diagram()
+
+
+def wavelet_hurst(
+    values: ArrayLike, slot_seconds: float = 1.0, octaves: Octaves | None = None
+) -> HurstEstimate | None:
+    """Estimate H over `octaves`, or over the band that Q picks.
+
+    Returns None if the values are constant, or fewer than three octaves have enough coefficients.
+    """
+    line = logscale_diagram(values).fit(octaves)
+    return line.estimate(slot_seconds) if line else None
