@@ -1,12 +1,12 @@
 """What a model is asked for, and what it must offer."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from ssstream.core.batch import Batch
+from ssstream.core.batch import Batch, Floats
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.sizes import SizeMix
 from ssstream.core.units import LAYER1_OVERHEAD_BYTES
@@ -16,6 +16,10 @@ DEFAULT_HURST = 0.8
 
 # The model's own parameters, parsed, with defaults filled in. One that is left open is absent.
 Settings = Mapping[str, Any]
+
+
+class TraceName(str):
+    """A setting that names a file. The layer above reads it into `Demand.traces`."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,16 @@ class Demand:
     duration_ns: int | None = None
     # None: the model chooses.
     slot_ns: int | None = None
+    # The values per slot of each trace that the settings name.
+    traces: Mapping[str, Floats] = field(default_factory=dict, compare=False)
 
     @property
     def mean_packet_bits(self) -> float:
         return 8 * (self.sizes.mean_bytes + self.overhead_bytes)
+
+    @property
+    def packets_per_second(self) -> float:
+        return self.rate_bps / self.mean_packet_bits
 
 
 class Source(Protocol):
@@ -52,6 +62,22 @@ class Source(Protocol):
 
     def gauges(self) -> dict[str, float]:
         """Return state worth reporting, by names that carry their unit."""
+
+
+@dataclass(frozen=True)
+class Slots:
+    """A model's own values, one per slot.
+
+    The model alone chooses the length of each block, so how they are read changes nothing.
+    """
+
+    blocks: Iterator[Floats]
+    # `offset + scale * value` is the load as a multiple of the mean rate, before clipping at zero.
+    scale: float = 1.0
+    offset: float = 0.0
+    # The shortest time scale on which H holds.
+    shortest_slots: int = 8
+    gauges: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -79,6 +105,16 @@ def integer(name: str, meaning: str, low: int, high: int, default: int | None = 
     return Parameter(name, meaning, allowed, within(int, low, high), default)
 
 
+def choice(name: str, meaning: str, *choices: str) -> Parameter:
+    """Return a parameter that takes one of a few words. The first is the default."""
+
+    def parse(text: str) -> str:
+        return choices[choices.index(text.lower())]
+
+    allowed = f"{', '.join(choices[:-1])} or {choices[-1]}"
+    return Parameter(name, meaning, allowed, parse, choices[0])
+
+
 def within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
     """Return a parser that converts, and refuses what lies outside `low` to `high`."""
 
@@ -101,6 +137,10 @@ class Model:
     build: Callable[[Demand, Settings, np.random.Generator], Source]
     # The values of H that it takes, ends included. None for a model without one.
     hurst_range: tuple[float, float] | None = (0.5, 0.99)
+    # For a model that works in slots: its values before they become packets.
+    slots: Callable[[Demand, Settings, np.random.Generator], Slots] | None = None
+    # It makes all its values at once, so it needs a duration.
+    fixed_length: bool = False
 
     def settings(self, written: Mapping[str, object]) -> Settings:
         """Check and parse the parameters that a user set."""

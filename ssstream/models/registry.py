@@ -8,6 +8,8 @@ from ssstream.models.base import Model
 # Each module defines `MODEL`, and loads only when it is asked for.
 _MODULES = {
     "onoff": "onoff",
+    "mginf": "mginf",
+    "fft": "fft",
 }
 MODEL_NAMES = tuple(_MODULES)
 

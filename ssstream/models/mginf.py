@@ -1,0 +1,69 @@
+"""M/G/∞: sources arrive as a Poisson process, and each sends at a steady rate while it lives.
+
+The number alive is Poisson, and its autocorrelation is that of the lifetimes (see `lifetimes`):
+here exactly FGN's. The run starts with a Poisson number of sources part-way through their lives.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ssstream.core.batch import Floats
+from ssstream.models.base import Demand, Settings, Slots, number
+from ssstream.models.lifetimes import AGES, Lifetimes
+from ssstream.models.slotted import BLOCK_SLOTS, slot_model
+
+_MAX_BLOCK_ARRIVALS = 2**17
+
+
+def mginf_blocks(
+    lifetimes: Lifetimes,
+    mean_sources: float,
+    rng: np.random.Generator,
+    source_rates: ArrayLike = (1.0,),
+    rate_probabilities: ArrayLike = (1.0,),
+    cap: float = math.inf,
+) -> Iterator[Floats]:
+    """Yield, for ever, the summed rates of the sources alive in each slot, held to `cap`."""
+    rates = np.asarray(source_rates, np.float64)
+    shares = np.asarray(rate_probabilities, np.float64) / np.sum(rate_probabilities)
+
+    def draw_rates(count: int) -> Floats:
+        return np.full(count, rates[0]) if len(rates) == 1 else rng.choice(rates, count, p=shares)
+
+    arrivals = mean_sources / lifetimes.mean_slots * lifetimes.probabilities
+    # Most sources of equal rates can be counted and forgotten, as they live for a single slot.
+    brief_arrivals = arrivals[1] if len(rates) == 1 else 0.0
+    arrivals[1] -= brief_arrivals
+    length = int(np.clip(_MAX_BLOCK_ARRIVALS / (arrivals.sum() + 1), 16, BLOCK_SLOTS))
+    alive_ends = lifetimes.draw_rests(rng.poisson(mean_sources), rng)
+    alive_rates = draw_rates(len(alive_ends))
+    while True:
+        lives = np.repeat(AGES, rng.poisson(arrivals * length))
+        starts = rng.integers(length, size=len(lives))
+        new_rates = draw_rates(len(lives))
+        ends = np.concatenate([alive_ends, starts + lives])
+        all_rates = np.concatenate([alive_rates, new_rates])
+        steps = np.zeros(length)
+        steps[0] = alive_rates.sum()
+        steps += np.bincount(starts, new_rates, length)
+        steps -= np.bincount(np.minimum(ends, length), all_rates, length + 1)[:length]
+        values = np.cumsum(steps) + rates[0] * rng.poisson(brief_arrivals, length)
+        yield np.clip(values, 0.0, cap)
+        survivors = np.flatnonzero(ends > length)
+        alive_ends, alive_rates = ends[survivors] - length, all_rates[survivors]
+
+
+def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
+    sources = settings["sources"]
+    return Slots(mginf_blocks(Lifetimes.of_fgn(demand.hurst), sources, rng), scale=1 / sources)
+
+
+MODEL = slot_model(
+    "mginf",
+    "M/G/∞: Poisson arrivals of steady sources with heavy-tailed lifetimes",
+    (number("sources", "mean number alive; the load's cv is 1/√sources", 0.01, 10_000, 64),),
+    _slots,
+)
