@@ -1,0 +1,83 @@
+"""Telling an input's format from its content, and opening it with the right reader."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ssstream.core.errors import InputError
+from ssstream.files import pcap, pcapng
+from ssstream.files.records import PacketTrace, SeriesTrace
+from ssstream.files.stream import ByteStream, Input
+from ssstream.files.tally import Tally
+from ssstream.files.text_options import TextOptions
+
+_NPY_MAGIC = b"\x93NUMPY"
+_HEAD_BYTES = 24
+# Capture formats that Wireshark reads and we do not, by how they begin.
+_FOREIGN_CAPTURES = {
+    rb"snoop\0\0\0": "Sun snoop",
+    rb"GMBU|RTSS": "Microsoft Network Monitor",
+    rb"XCP\0|VL\0\0": "NetXray or Windows Sniffer",
+    rb"TRSNIFF data": "DOS Sniffer",
+    rb"iptrace [12]\.0": "AIX iptrace",
+    rb"btsnoop\0": "Bluetooth btsnoop",
+    rb"\x7fver": "Savvius Peek",
+    rb"ObserverPktBuffer": "Viavi Observer",
+    rb"\x05VNF": "Visual Networks",
+    rb"\0\0\0\x01\0\0\0\0\0\x07\xd0\0|TR\0d\0\0\0\0": "HP-UX nettl",
+    rb"\x34\xcd\xb2\xa1|\xa1\xb2\xcd\x34": "modified pcap",
+}
+_NOT_TRACES = {
+    rb"PK\x03\x04": ("a ZIP archive or a workbook", "Unpack it, or save the sheet as CSV."),
+    rb"\xd0\xcf\x11\xe0": ("an Office document", "Save the sheet as CSV."),
+    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the file with git lfs pull."),
+}
+
+
+@contextmanager
+def open_trace(
+    source: Input, text: TextOptions, tally: Tally
+) -> Iterator[PacketTrace | SeriesTrace]:
+    with source.open() as stream:
+        yield _read(stream, source, text)
+        if stream.is_cut_short:
+            tally.add(
+                "truncated_files",
+                1,
+                f"{source.name} is cut short inside a record; every whole one before it is used",
+            )
+
+
+def _read(stream: ByteStream, source: Input, text: TextOptions) -> PacketTrace | SeriesTrace:
+    head = stream.peek(_HEAD_BYTES)
+    if not head:
+        raise InputError(f"{source.name} is empty", "Name a capture or a text trace.")
+    if head[:4] in pcap.MAGICS:
+        return pcap.read_pcap(stream)
+    # A text file can begin with these line ends too, but it has no zero bytes.
+    if head.startswith(pcapng.MAGIC) and (b"\0" in head or len(head) < 8):
+        return pcapng.read_pcapng(stream)
+    if head.startswith(_NPY_MAGIC):
+        from ssstream.files.npy import read_npy
+
+        return read_npy(stream, text)
+    convert = f"editcap -F pcapng {shlex.quote(str(source.path))} converted.pcapng"
+    for magic, name in _FOREIGN_CAPTURES.items():
+        if re.match(magic, head):
+            raise InputError(
+                f"{source.name} is a capture in the {name} format", f"Convert it: {convert}"
+            )
+    for magic, (kind, remedy) in _NOT_TRACES.items():
+        if re.match(magic, head):
+            raise InputError(f"{source.name} is {kind}", remedy)
+
+    from ssstream.files.text import NotTextError, read_text
+
+    try:
+        return read_text(stream, text)
+    except NotTextError:
+        raise InputError(
+            f"{source.name} is neither pcap, pcapng, .npy nor text",
+            f"If Wireshark opens it, convert it: {convert}",
+        ) from None

@@ -1,0 +1,172 @@
+"""Any input as values per slot, in memory that follows the slots and not the packets."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ssstream.core.batch import MAX_FRAME_BYTES, Floats, Frames, Int32s, Int64s
+from ssstream.core.errors import InputError
+from ssstream.core.units import NS_PER_SECOND, NS_PER_US, format_seconds
+from ssstream.files.formats import open_trace
+from ssstream.files.records import SeriesTrace
+from ssstream.files.stream import Input
+from ssstream.files.tally import Tally
+from ssstream.files.text_options import DETECT, TextOptions
+from ssstream.files.timeline import Timeline
+
+MAX_SLOTS = 1 << 26
+# A chosen slot is the shortest power of ten, from a microsecond, that keeps to both of these.
+_MAX_CHOSEN_SLOTS = 1 << 18
+_MIN_PACKETS_PER_SLOT = 2
+
+
+@dataclass(frozen=True)
+class PacketTotals:
+    count: int
+    # Original lengths, without overhead.
+    bytes: int
+    # From the first packet to the last.
+    duration_ns: int
+    # The number of packets of each length, indexed by it.
+    length_counts: Int64s
+    # False for a trace of times alone, whose packets count as the smallest Ethernet frame.
+    has_lengths: bool
+
+
+@dataclass(frozen=True)
+class Slots:
+    # For packets, the bytes in each slot from the first packet on. A series is as it was written.
+    values: Floats
+    # None for a series that nobody gave a slot.
+    slot_ns: int | None
+    slot_was_chosen: bool
+    packets: PacketTotals | None
+
+    @property
+    def whole_values(self) -> Floats:
+        """The values without the slot in which the packets end, which they fill only in part."""
+        return self.values if self.packets is None else self.values[:-1]
+
+
+def read_slots(
+    paths: Sequence[str | Path] | str | Path,
+    slot_ns: int | None = None,
+    *,
+    overhead_bytes: int = 0,
+    text: TextOptions = DETECT,
+) -> Slots:
+    """Read `paths` in a row. Each packet adds its length and `overhead_bytes` to its slot."""
+    sources = [Input(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    tally = Tally()
+    timeline = Timeline(tally)
+    bins = _Bins(slot_ns, overhead_bytes)
+    series: list[Floats] = []
+    has_packets, has_lengths = False, True
+    for source in sources:
+        with open_trace(source, text, tally) as trace:
+            if isinstance(trace, SeriesTrace):
+                slot_ns = slot_ns or trace.slot_ns
+                series.append(_series_values(trace, slot_ns, source.name))
+            else:
+                has_packets, has_lengths = True, has_lengths and trace.has_lengths
+                for frames in timeline.follow(trace.chunks, source.name):
+                    bins.add(frames)
+        if series and has_packets:
+            raise InputError(
+                f"of {source.name} and the input before it, one holds packets and one a series",
+                "Read them apart.",
+            )
+    if series:
+        return Slots(np.concatenate(series), slot_ns, slot_was_chosen=False, packets=None)
+    return bins.result(has_lengths)
+
+
+def _series_values(trace: SeriesTrace, slot_ns: int | None, name: str) -> Floats:
+    parts, count = [np.empty(0)], 0
+    for chunk in trace.chunks:
+        parts.append(chunk)
+        count += len(chunk)
+        if count > MAX_SLOTS:
+            raise InputError(f"{name} has more than {MAX_SLOTS} values", "Read a part of it.")
+    values = np.concatenate(parts)
+    if trace.slot_ns is None or slot_ns is None or slot_ns == trace.slot_ns:
+        return values
+    factor, remainder = divmod(slot_ns, trace.slot_ns)
+    if remainder:
+        own = format_seconds(trace.slot_ns / NS_PER_SECOND)
+        raise InputError(f"{name} has a value every {own}", "Give a multiple of that as --slot.")
+    return _summed(values[: len(values) - len(values) % factor], factor)
+
+
+def _summed(values: Floats, factor: int) -> Floats:
+    return np.add.reduceat(values, np.arange(0, len(values), factor))
+
+
+class _Bins:
+    """Adds packets to slots. Without a given slot it lengthens its own as the trace goes on."""
+
+    def __init__(self, slot_ns: int | None, overhead_bytes: int) -> None:
+        self._chooses = slot_ns is None
+        self._slot_ns = slot_ns or NS_PER_US
+        self._overhead_bytes = overhead_bytes
+        self._values: Floats = np.zeros(1024)
+        self._length_counts = np.zeros(MAX_FRAME_BYTES + 1, np.int64)
+        self._packets = self._bytes = self._end_ns = 0
+
+    @property
+    def _slot_count(self) -> int:
+        return self._end_ns // self._slot_ns + 1 if self._packets else 0
+
+    def add(self, frames: Frames) -> None:
+        self._packets += len(frames)
+        self._end_ns = int(frames.times_ns[-1])
+        self._make_room()
+        self._count_lengths(frames.lengths)
+        first_slot = int(frames.times_ns[0]) // self._slot_ns
+        if self._slot_count - first_slot < len(frames):
+            slots = np.arange(first_slot, self._slot_count)
+        else:
+            slots = np.unique(frames.times_ns // self._slot_ns)
+        # Times are sorted, so a slot's packets are a run, found without a division for each.
+        starts = np.searchsorted(frames.times_ns, slots * self._slot_ns)
+        counts = np.diff(starts, append=len(frames))
+        sums = np.add.reduceat(frames.lengths, starts, dtype=np.int64) * (counts > 0)
+        self._values[slots] += sums + counts * self._overhead_bytes
+        self._bytes += int(sums.sum())
+
+    def _count_lengths(self, lengths: Int32s) -> None:
+        shortest, longest = int(lengths.min()), int(lengths.max())
+        if shortest == longest:
+            self._length_counts[min(longest, MAX_FRAME_BYTES)] += len(lengths)
+        else:
+            counts = np.bincount(np.minimum(lengths, MAX_FRAME_BYTES))
+            self._length_counts[: len(counts)] += counts
+
+    def _make_room(self) -> None:
+        while self._chooses and self._slot_count > _MAX_CHOSEN_SLOTS:
+            self._lengthen_slot()
+        if self._slot_count > MAX_SLOTS:
+            raise InputError(
+                f"{format_seconds(self._end_ns / NS_PER_SECOND)} in slots of "
+                f"{format_seconds(self._slot_ns / NS_PER_SECOND)} is more than {MAX_SLOTS} slots",
+                "Give a longer --slot, or cut long silences with replay --maxsleep.",
+            )
+        if self._slot_count > len(self._values):
+            grown = np.zeros(min(2 * self._slot_count, MAX_SLOTS))
+            grown[: len(self._values)] = self._values
+            self._values = grown
+
+    def _lengthen_slot(self) -> None:
+        self._values = _summed(self._values, 10)
+        self._slot_ns *= 10
+
+    def result(self, has_lengths: bool) -> Slots:
+        while self._chooses and self._slot_count > max(1, self._packets / _MIN_PACKETS_PER_SLOT):
+            self._lengthen_slot()
+        longest = int(np.flatnonzero(self._length_counts).max(initial=0))
+        length_counts = self._length_counts[: longest + 1].copy()
+        totals = PacketTotals(self._packets, self._bytes, self._end_ns, length_counts, has_lengths)
+        return Slots(self._values[: self._slot_count].copy(), self._slot_ns, self._chooses, totals)
