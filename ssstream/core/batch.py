@@ -81,13 +81,22 @@ class Frames:
     data: Bytes
     # No frame of this stretch is later than this, and none of a later stretch is earlier.
     end_ns: int
+    # Which stream each frame came from, once several have been merged.
+    streams: Int32s | None = None
 
     def __len__(self) -> int:
         return len(self.times_ns)
 
     def select(self, which: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Frames":
         """Return some of the frames, sharing `data`."""
-        return replace(self, **{name: getattr(self, name)[which] for name in _PER_FRAME})
+        columns = {name: getattr(self, name)[which] for name in _PER_FRAME}
+        streams = None if self.streams is None else self.streams[which]
+        return replace(self, **columns, streams=streams)
+
+    def split(self, time_ns: int) -> tuple["Frames", "Frames"]:
+        """Return the stretch that ends just before `time_ns`, and the rest."""
+        count = int(np.searchsorted(self.times_ns, time_ns))
+        return replace(self.select(slice(count)), end_ns=time_ns), self.select(slice(count, None))
 
     def frame(self, index: int) -> bytes:
         """Return one frame's bytes. Too slow for the per-packet path."""
