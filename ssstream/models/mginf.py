@@ -13,9 +13,7 @@ from numpy.typing import ArrayLike
 from ssstream.core.batch import Floats
 from ssstream.models.base import Demand, Settings, Slots, number
 from ssstream.models.lifetimes import AGES, Lifetimes
-from ssstream.models.slotted import BLOCK_SLOTS, slot_model
-
-_MAX_BLOCK_ARRIVALS = 2**17
+from ssstream.models.slotted import block_slots, slot_model
 
 
 def mginf_blocks(
@@ -37,7 +35,7 @@ def mginf_blocks(
     # Most sources of equal rates can be counted and forgotten, as they live for a single slot.
     brief_arrivals = arrivals[1] if len(rates) == 1 else 0.0
     arrivals[1] -= brief_arrivals
-    length = int(np.clip(_MAX_BLOCK_ARRIVALS / (arrivals.sum() + 1), 16, BLOCK_SLOTS))
+    length = block_slots(arrivals.sum())
     alive_ends = lifetimes.draw_rests(rng.poisson(mean_sources), rng)
     alive_rates = draw_rates(len(alive_ends))
     while True:

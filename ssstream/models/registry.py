@@ -5,18 +5,31 @@ from importlib import import_module
 from ssstream.core.errors import unknown_name
 from ssstream.models.base import Model
 
-# Each module defines `MODEL`, and loads only when it is asked for.
-_MODULES = {
-    "onoff": "onoff",
-    "mginf": "mginf",
-    "fft": "fft",
-}
-MODEL_NAMES = tuple(_MODULES)
+# Each has a module of its name that defines `MODEL`, and loads only when it is asked for.
+MODEL_NAMES = (
+    "onoff",
+    "fbndp",
+    "sfrp",
+    "mginf",
+    "pmpp",
+    "srp",
+    "sap",
+    "fgn",
+    "farima",
+    "mixer",
+    "poisson",
+    "constant",
+    "hosking",
+    "fft",
+    "fgn-dw",
+    "rmd",
+    "sra",
+)
 
 
 def find_model(name: str) -> Model:
-    module = _MODULES.get(name.lower())
-    if module is None:
+    spelt = name.strip().lower().replace("_", "-")
+    if spelt not in MODEL_NAMES:
         raise unknown_name("model", name, MODEL_NAMES)
-    model: Model = import_module(f"ssstream.models.{module}").MODEL
+    model: Model = import_module(f"ssstream.models.{spelt.replace('-', '_')}").MODEL
     return model

@@ -8,6 +8,7 @@ than half a packet, and rounding adds no noise on scales of many packets.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ssstream.models.base import Demand, Model, Parameter, Settings, Slots
 DEFAULT_SLOT_NS = NS_PER_MS
 # Long enough to hide the cost of a call, short enough to take about a millisecond.
 BLOCK_SLOTS = 8192
+_MAX_BLOCK_EVENTS = 2**17
 MAX_FIXED_SLOTS = 2**25
 # A run that chooses its own slot stays below this, to start at once and in little memory.
 _QUICK_FIXED_SLOTS = 2**21
@@ -72,6 +74,11 @@ def _doubled_to(start: int, least: float) -> int:
     return start << max(0, math.ceil(math.log2(least / start)))
 
 
+def block_slots(events_per_slot: float) -> int:
+    """Return a length of block that bounds the work of a model with many events in a slot."""
+    return max(1, min(BLOCK_SLOTS, int(_MAX_BLOCK_EVENTS / (events_per_slot + 1))))
+
+
 def slot_count(demand: Demand, model_name: str) -> int:
     """Return how many values a model of fixed length has to make."""
     if demand.duration_ns is None:
@@ -120,11 +127,34 @@ def slot_model(
     return Model(name, summary, parameters, build, hurst_range, slots, fixed_length)
 
 
+class Loads:
+    """Iterates over the loads of `slots`, as multiples of the mean rate, clipped at zero."""
+
+    def __init__(self, slots: Slots) -> None:
+        self._slots = slots
+        self._total = self._clipped = 0.0
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Floats:
+        loads = self._slots.offset + self._slots.scale * next(self._slots.blocks)
+        self._clipped -= float(loads[loads < 0].sum())
+        np.maximum(loads, 0.0, out=loads)
+        self._total += float(loads.sum())
+        return loads
+
+    def gauges(self) -> dict[str, float]:
+        """Return the model's own, and the share of the load that clipping added."""
+        clipped = {"clipped_ratio": self._clipped / (self._total or 1.0)}
+        return {**self._slots.gauges, **(clipped if self._slots.offset else {})}
+
+
 class SlotSource:
     """The packets of `slots`. When those end, so do the packets."""
 
     def __init__(self, slots: Slots, demand: Demand, rng: np.random.Generator) -> None:
-        self._slots = slots
+        self._blocks = Loads(slots)
         self._demand = demand
         # Its own stream, as the model draws a block at a time from `rng`.
         self._rng = rng.spawn(1)[0]
@@ -132,7 +162,6 @@ class SlotSource:
         self.band_ns = band_ns_for(demand, slots.shortest_slots * self._slot_ns)
         self._end_ns = 0
         self._packets = 0
-        self._total_load = self._clipped_load = 0.0
         self._state = np.zeros(1, _FLOW)
         self._state["slot_ns"] = self._slot_ns
         self._state["overhead_bytes"] = demand.overhead_bytes
@@ -154,10 +183,7 @@ class SlotSource:
         self._state["mean_slot_bytes"] = rate_bps / 8 * self._slot_ns / NS_PER_SECOND
 
     def gauges(self) -> dict[str, float]:
-        gauges = {"slot_seconds": self._slot_ns / NS_PER_SECOND, **self._slots.gauges}
-        if self._slots.offset:
-            gauges["clipped_ratio"] = self._clipped_load / (self._total_load or 1.0)
-        return gauges
+        return {"slot_seconds": self._slot_ns / NS_PER_SECOND, **self._blocks.gauges()}
 
     def until(self, end_ns: int) -> Batch:
         room = batch_room(self._packets_per_ns * (end_ns - self._end_ns))
@@ -174,13 +200,10 @@ class SlotSource:
                 return Batch.join(parts)
 
     def _next_block(self) -> bool:
-        values = next(self._slots.blocks, None)
-        if values is None:
+        loads = next(self._blocks, None)
+        if loads is None:
             return False
-        loads = self._slots.offset + self._slots.scale * values
-        self._clipped_load -= float(loads[loads < 0].sum())
-        self._loads = np.maximum(loads, 0.0, out=loads)
-        self._total_load += float(loads.sum())
+        self._loads = loads
         self._state["block_position"] = 0
         return True
 

@@ -1,0 +1,116 @@
+"""`ssstream validate`."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ssstream.cli.series import Count, Json, Seed, Settings, parse_count, parse_settings
+from ssstream.core.errors import InputError
+
+if TYPE_CHECKING:
+    from ssstream.planning.validate import Validation
+
+_log = logging.getLogger(__name__)
+
+
+def command(
+    models: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL...]", help="[default: all]")
+    ] = None,
+    hursts: Annotated[
+        list[str] | None,
+        typer.Option("--hurst", metavar="H,H...", help="[default: 0.6,0.7,0.8,0.9]"),
+    ] = None,
+    n: Count = "2^20",
+    seeds: Annotated[int, typer.Option("--seeds", help="Series for each model and H.")] = 30,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", help="Processes. [default: one per core]")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the H that each model delivers against the H asked for.
+
+    \b
+    Example:
+      ssstream validate fgn mginf --hurst 0.7,0.9 --seeds 10
+    """
+    from ssstream.planning.validate import on_cores, validate
+
+    with _progress() as progress:
+        validation = validate(
+            models,
+            hurst=_parse_hursts(hursts),
+            n=parse_count(n),
+            seeds=seeds,
+            seed=seed,
+            set=parse_settings(settings),
+            workers=workers,
+            executor=on_cores(workers, processes=True),
+            progress=progress,
+        )
+    print(json.dumps(validation.as_json()) if as_json else _as_text(validation))
+
+
+def _parse_hursts(lists: list[str] | None) -> list[float] | None:
+    written = ",".join(lists or ())
+    try:
+        return [float(part) for part in written.split(",")] if lists else None
+    except ValueError:
+        raise InputError(
+            f"cannot read {written!r} as values of H", "Write them like 0.6,0.75,0.9."
+        ) from None
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """Yield what shows progress: a bar on a terminal, else a line at each tenth."""
+    if not sys.stderr.isatty():
+
+        def log_tenths(done: int, total: int) -> None:
+            if 10 * done // total > 10 * (done - 1) // total:
+                _log.info("%d of %d series measured", done, total)
+
+        yield log_tenths
+        return
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Measuring", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _as_text(validation: "Validation") -> str:
+    from ssstream.reports.tables import NO_VALUE, Table, number
+
+    header = ("model", "asked", "mean", "95 % interval", "bias", "sd", "time")
+    rows = [
+        (
+            row.model,
+            number(row.asked, "g"),
+            number(row.estimate, ".4f"),
+            NO_VALUE if row.low is None else f"{row.low:.4f} to {row.high:.4f}",
+            number(row.bias, "+.4f"),
+            number(row.deviation),
+            f"{row.seconds:.3f} s",
+            number(row.paper_estimate, ".4f"),
+            NO_VALUE if row.paper_seconds is None else f"{row.paper_seconds:g} s",
+        )
+        for row in validation.results
+    ]
+    first, last = validation.octaves
+    return (
+        f"{Table((*header, 'paper', 'its time'), rows).as_text()}\n\n"
+        f"Wavelet estimates over octaves {first} to {last} of {validation.samples:,} values, "
+        f"{validation.seeds} series each; seed {validation.seed}.\n"
+        "The paper is Radev and Lokshina's: 30 series of 1,048,576 values, on a 1.76 GHz PC."
+    )

@@ -1,0 +1,31 @@
+"""F-ARIMA(0, d, 0) without end, with d = H − ½.
+
+ρ(k) = Γ(1−d)Γ(k+d) / (Γ(d)Γ(k+1−d)) (Radev and Lokshina, equation 25) is the k-th moment of
+Beta(d, 1−2d). So it is a mixture of autoregressions whose coefficients φ = e^(−s) have that law.
+"""
+
+import math
+
+import numpy as np
+
+from ssstream.models.autoregressive import Mixture, mixture_of
+from ssstream.models.base import Demand, Settings, Slots
+from ssstream.models.gaussian import CV, gaussian_slots
+from ssstream.models.slotted import slot_model
+
+
+def farima_mixture(hurst: float) -> Mixture:
+    d = hurst - 0.5
+    factor = d * math.gamma(1 - d) / (math.gamma(1 + d) * math.gamma(1 - 2 * d))
+    return mixture_of(
+        lambda rates: factor * np.exp(-d * rates) * (-np.expm1(-rates)) ** (-2 * d),
+        hurst,
+        lag_one=d / (1 - d),
+    )
+
+
+def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
+    return gaussian_slots(farima_mixture(demand.hurst).blocks(rng), settings)
+
+
+MODEL = slot_model("farima", "fractional ARIMA(0, d, 0), without end", (CV,), _slots)
