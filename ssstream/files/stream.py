@@ -7,6 +7,7 @@ import select
 import stat
 import sys
 import tempfile
+import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -107,7 +108,7 @@ def _decompressor(method: str, file: Any) -> tuple[Callable[[int], bytes], Any]:
     if method == "xz":
         import lzma
 
-        return lzma.LZMAFile(file).read1, lzma.LZMAError  # noqa: SIM115
+        return lzma.LZMAFile(file).read1, lzma.LZMAError
     if method == "lz4":
         import lz4.frame
 
@@ -153,7 +154,8 @@ class Input:
         self.position_bytes = 0
         self.status = self._check()
         self.size_bytes = self.status.st_size if stat.S_ISREG(self.status.st_mode) else None
-        self._needs_copy = is_reread and (self._is_standard or self.size_bytes is None)
+        self.is_plain_file = self.size_bytes is not None and not self._is_standard
+        self._needs_copy = is_reread and not self.is_plain_file
         self._copy: IO[bytes] | None = None
 
     def _check(self) -> os.stat_result:
@@ -191,6 +193,7 @@ class Input:
                     )
                     if self._needs_copy:
                         copy = self._copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                        weakref.finalize(self, copy.close)
             stack.enter_context(file)
 
             def read_into(buffer: memoryview) -> int:
@@ -208,7 +211,3 @@ class Input:
                 return bool(select.select([file], [], [], _PIPE_PAUSE_SECONDS)[0])
 
             yield ByteStream(self.name, read_into, has_more_now).decompressed()
-
-    def close(self) -> None:
-        if self._copy is not None:
-            self._copy.close()

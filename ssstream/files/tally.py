@@ -14,10 +14,10 @@ class Tally:
         self._is_quiet = is_quiet
         self._told: set[str] = set()
 
-    def add(self, key: str, count: int, warning: str) -> None:
+    def add(self, key: str, count: int, warning: str | None = None) -> None:
         if not count:
             return
         self.counts[key] += int(count)
-        if not self._is_quiet and warning not in self._told:
+        if warning and not self._is_quiet and warning not in self._told:
             self._told.add(warning)
             _log.warning("%s", warning)

@@ -1,0 +1,79 @@
+"""Recomputing the IP and transport checksums of captured frames.
+
+A one's-complement sum is a sum modulo 65535, in which a 32-bit word counts as its two halves.
+"""
+
+import numpy as np
+
+from ssstream.core.batch import Bytes, Frames, Int32s, Int64s
+from ssstream.core.jit import kernel
+from ssstream.packets.layout import ICMP, ICMPV6, IPV4, IPV6, TCP, UDP, Layouts
+from ssstream.packets.octets import get8, get16, get32, put16, step
+
+MODULUS = 0xFFFF
+IPV4_CHECKSUM_AT = 10
+
+
+def fix_checksums(frames: Frames, layouts: Layouts) -> None:
+    """Recompute each checksum whose bytes are all there: a fragment's or a cut packet's are not."""
+    _fix(frames.data, frames.offsets, frames.held, frames.captured, layouts)
+
+
+@step
+def _sum(data: Bytes, start: int, count: int) -> int:
+    total = 0
+    for word in range(count >> 2):
+        total += get32(data, start + 4 * word)
+    if count & 2:
+        total += get16(data, start + (count & ~3))
+    return total + (get8(data, start + count - 1) << 8 if count & 1 else 0)
+
+
+@step
+def _transport_checksum_at(protocol: int, kind: int) -> int:
+    if protocol == TCP or protocol == UDP:
+        return 16 if protocol == TCP else 6
+    return 2 if protocol == (ICMP if kind == IPV4 else ICMPV6) else -1
+
+
+@step
+def _fix_transport(data: Bytes, base: int, held: int, layout: np.void) -> None:
+    protocol, kind, transport = layout["protocol"], layout["kind"], layout["transport"]
+    field = transport + _transport_checksum_at(protocol, kind)
+    length = layout["end"] - transport
+    if field < transport or field + 2 > min(held, layout["end"]):
+        return
+    old = get16(data, base + field)
+    if protocol == UDP:
+        # Zero says that the sender made no checksum, which IPv4 allows.
+        if old == 0 and kind == IPV4:
+            return
+        if 8 <= get16(data, base + transport + 4) < length:
+            length = get16(data, base + transport + 4)
+    # The bytes that are captured but not held are zeros, and add nothing.
+    total = _sum(data, base + transport, min(length, held - transport)) - old
+    if protocol != ICMP:
+        addresses_at, address_bytes = (12, 8) if kind == IPV4 else (8, 32)
+        total += _sum(data, base + layout["network"] + addresses_at, address_bytes)
+        total += protocol + length
+    checksum = -total % MODULUS
+    put16(
+        data,
+        base + field,
+        MODULUS if checksum == 0 and (protocol == UDP or not total) else checksum,
+    )
+
+
+@kernel
+def _fix(data: Bytes, offsets: Int64s, held: Int32s, captured: Int32s, layouts: Layouts) -> None:
+    for index in range(len(offsets)):
+        base, layout = offsets[index], layouts[index]
+        if layout["kind"] == IPV4 and layout["transport"] <= held[index]:
+            header = base + layout["network"]
+            total = _sum(data, header, layout["transport"] - layout["network"])
+            total -= get16(data, header + IPV4_CHECKSUM_AT)
+            put16(data, header + IPV4_CHECKSUM_AT, -total % MODULUS)
+        elif layout["kind"] != IPV6 or layout["is_routed"]:
+            continue
+        if not layout["is_fragment"] and layout["end"] <= captured[index]:
+            _fix_transport(data, base, held[index], layout)

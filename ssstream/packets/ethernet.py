@@ -1,0 +1,169 @@
+"""Giving captured frames an Ethernet header, and changing its addresses and VLAN tags."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssstream.core.batch import LINKTYPE_ETHERNET, Bytes, Frames, Int32s, Int64s
+from ssstream.core.errors import InputError
+from ssstream.core.jit import kernel
+from ssstream.core.units import FCS_BYTES
+from ssstream.packets import layout
+from ssstream.packets.layout import ETHERNET_HEADER_BYTES, ETHERTYPE_AT, MAC_BYTES, VLAN_TAG_BYTES
+from ssstream.packets.octets import gather, put16, put32, scatter
+from ssstream.packets.splice import splice, with_captured
+
+# Locally administered, so that no host or router takes such frames for its own.
+INVENTED_SOURCE_MAC = 0x02_00_00_00_00_01
+INVENTED_DESTINATION_MAC = 0x02_00_00_00_00_02
+_BROADCAST_MAC = 0xFF_FF_FF_FF_FF_FF
+_LEAST_ETHERTYPE = 0x0600
+_MAX_LLC_BYTES = 1500
+_SENT_TO_BROADCAST = 1
+
+_CONVERTIBLE_LINKS = (
+    LINKTYPE_ETHERNET,
+    layout.COOKED_LINK,
+    layout.COOKED2_LINK,
+    layout.PPPOE_LINK,
+    *layout.RAW_LINKS,
+    *layout.LOOPBACK_LINKS,
+    *layout.PPP_LINKS,
+)
+# The last byte of a cooked header's packet type and of its address length, and its address.
+_COOKED_FIELDS = {layout.COOKED_LINK: (1, 5, 6), layout.COOKED2_LINK: (10, 11, 12)}
+_LINK_NAMES = {
+    6: "Token Ring",
+    7: "ARCNET",
+    8: "SLIP",
+    10: "FDDI",
+    100: "ATM",
+    105: "IEEE 802.11",
+    107: "Frame Relay",
+    117: "pflog",
+    119: "IEEE 802.11 with Prism headers",
+    123: "SunATM",
+    127: "IEEE 802.11 with radiotap",
+    163: "IEEE 802.11 with AVS headers",
+    178: "Juniper Ethernet",
+    187: "Bluetooth HCI",
+    189: "Linux USB",
+    192: "PPI",
+    195: "IEEE 802.15.4",
+    197: "ERF",
+    201: "Bluetooth HCI",
+    220: "Linux USB",
+    227: "SocketCAN",
+    230: "IEEE 802.15.4",
+    239: "NFLOG",
+    242: "InfiniBand",
+    249: "USBPcap",
+    251: "Bluetooth LE",
+    252: "Wireshark's exported PDUs",
+    253: "Netlink",
+    258: "PKTAP",
+}
+
+
+def check_convertible(link_type: int, name: str) -> None:
+    if link_type not in _CONVERTIBLE_LINKS:
+        known = f" ({_LINK_NAMES[link_type]})" if link_type in _LINK_NAMES else ""
+        raise InputError(
+            f"{name} has the link type {link_type}{known}, which cannot become Ethernet",
+            "Linux cooked, raw IP, loopback and PPP can. A file (--pcap) keeps any link type.",
+        )
+
+
+def to_ethernet(frames: Frames, name: str) -> Frames:
+    """Return the frames as Ethernet, leaving out those whose content it cannot carry."""
+    is_foreign = frames.link_types != LINKTYPE_ETHERNET
+    if not is_foreign.any():
+        is_whole = frames.held >= ETHERNET_HEADER_BYTES
+        return frames if is_whole.all() else frames.select(is_whole)
+    for link_type in np.unique(frames.link_types).tolist():
+        check_convertible(link_type, name)
+    layouts = layout.find_layouts(frames)
+    kinds, payloads = layouts["link_kind"], frames.lengths - layouts["link_end"]
+    is_llc = (kinds == layout.LLC) & (payloads <= _MAX_LLC_BYTES)
+    is_kept = np.where(
+        is_foreign, (kinds >= _LEAST_ETHERTYPE) | is_llc, frames.held >= ETHERNET_HEADER_BYTES
+    )
+    frames, is_foreign = frames.select(is_kept), is_foreign[is_kept]
+    destinations, sources = _addresses(frames.select(is_foreign))
+    old_header_bytes = layouts["link_end"][is_kept] * is_foreign
+    frames = splice(frames, 0, ETHERNET_HEADER_BYTES * is_foreign, old_header_bytes)
+    starts = frames.offsets[is_foreign]
+    scatter(frames.data, starts, MAC_BYTES, destinations)
+    scatter(frames.data, starts + MAC_BYTES, MAC_BYTES, sources)
+    ethertypes = np.where(is_llc, payloads, kinds)[is_kept][is_foreign]
+    scatter(frames.data, starts + ETHERTYPE_AT, 2, ethertypes)
+    return replace(frames, link_types=np.full_like(frames.link_types, LINKTYPE_ETHERNET))
+
+
+def _addresses(frames: Frames) -> tuple[Int64s, Int64s]:
+    """Return destination and source addresses: what a cooked header knows, else invented."""
+    destinations = np.full(len(frames), INVENTED_DESTINATION_MAC)
+    sources = np.full(len(frames), INVENTED_SOURCE_MAC)
+    for link_type, (type_at, length_at, address_at) in _COOKED_FIELDS.items():
+        rows = np.flatnonzero(frames.link_types == link_type)
+        starts = frames.offsets[rows]
+        destinations[rows[frames.data[starts + type_at] == _SENT_TO_BROADCAST]] = _BROADCAST_MAC
+        senders = gather(frames.data, starts + address_at, MAC_BYTES)
+        # Loopback's address is all zeros, which switches drop.
+        is_mac = (frames.data[starts + length_at] == MAC_BYTES) & (senders != 0)
+        sources[rows[is_mac]] = senders[is_mac]
+    return destinations, sources
+
+
+def ethertypes(frames: Frames) -> Int64s:
+    """Return the outermost EtherType of each Ethernet frame."""
+    return gather(frames.data, frames.offsets + ETHERTYPE_AT, 2)
+
+
+def _is_tagged(frames: Frames) -> NDArray[np.bool_]:
+    is_tag = np.isin(ethertypes(frames), (layout.DOT1Q, layout.DOT1AD, layout.OLD_QINQ))
+    return is_tag & (frames.held >= ETHERNET_HEADER_BYTES + VLAN_TAG_BYTES)
+
+
+def remove_vlan(frames: Frames) -> Frames:
+    """Remove the outermost tag of the frames that have one."""
+    return splice(frames, ETHERTYPE_AT, 0, ETHERTYPE_AT + VLAN_TAG_BYTES * _is_tagged(frames))
+
+
+def add_vlan(
+    frames: Frames, ethertype: int, vlan: int, priority: int | None, drop_eligible: int | None
+) -> Frames:
+    """Add a tag outside any others. A field that is None is copied from the tag inside."""
+    is_tagged = _is_tagged(frames)
+    inner = np.zeros(len(frames), np.int64)
+    inner[is_tagged] = gather(frames.data, frames.offsets[is_tagged] + ETHERNET_HEADER_BYTES, 2)
+    tags = ethertype << 16 | vlan
+    tags |= inner & 0xE000 if priority is None else priority << 13
+    tags |= inner & 0x1000 if drop_eligible is None else drop_eligible << 12
+    frames = splice(frames, ETHERTYPE_AT, VLAN_TAG_BYTES, ETHERTYPE_AT)
+    scatter(frames.data, frames.offsets + ETHERTYPE_AT, VLAN_TAG_BYTES, tags)
+    return frames
+
+
+def remove_fcs(frames: Frames) -> Frames:
+    """Take the last four bytes off each Ethernet frame. A snap length may have done so already."""
+    has_fcs = (frames.link_types == LINKTYPE_ETHERNET) & (
+        frames.lengths >= ETHERNET_HEADER_BYTES + FCS_BYTES
+    )
+    lengths = np.where(has_fcs, frames.lengths - FCS_BYTES, frames.lengths)
+    return with_captured(replace(frames, lengths=lengths), np.minimum(frames.captured, lengths))
+
+
+def set_macs(frames: Frames, destination: int | None, source: int | None) -> None:
+    for at, mac in ((0, destination), (MAC_BYTES, source)):
+        if mac is not None:
+            _write_mac(frames.data, frames.offsets, frames.held, at, mac)
+
+
+@kernel
+def _write_mac(data: Bytes, offsets: Int64s, held: Int32s, at: int, mac: int) -> None:
+    for index in range(len(offsets)):
+        if at + MAC_BYTES <= held[index]:
+            put16(data, offsets[index] + at, mac >> 32)
+            put32(data, offsets[index] + at + 2, mac)

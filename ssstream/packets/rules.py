@@ -1,0 +1,100 @@
+"""Rewriting rules, from tcprewrite's way of writing them."""
+
+import ipaddress
+import re
+from dataclasses import dataclass
+
+from ssstream.core.errors import InputError
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+# The first pair whose left side holds an address gives it the prefix on the right.
+AddressMap = tuple[tuple[Network, Network], ...]
+# A range of ports and the port that they become. The first range that holds a port counts.
+PortMap = tuple[tuple[range, int], ...]
+
+MAX_ADDRESS_PAIRS = 4096
+_NETWORK = r"(\[[^\]]+\](?:/\d+)?|[\d./]+)"
+_NETWORK_PAIR = re.compile(f"{_NETWORK}:{_NETWORK}")
+_PORTS = re.compile(r"(\d{1,5})(?:-(\d{1,5}))?(?::(\d{1,5}))?")
+_MAC = re.compile(r"[0-9a-f]{1,2}([:-][0-9a-f]{1,2}){5}")
+
+
+@dataclass(frozen=True)
+class TtlChange:
+    amount: int
+    is_relative: bool
+
+
+def _terms(text: object) -> list[str]:
+    listed = ",".join(map(str, text)) if isinstance(text, list | tuple) else str(text)
+    return "".join(listed.split()).split(",")
+
+
+def parse_mac(text: str) -> int:
+    """Read an address. Of tcprewrite's pair the first counts, as it does there without tcpprep."""
+    macs = _terms(str(text).lower())
+    if len(macs) > 2 or not all(_MAC.fullmatch(mac) for mac in macs):
+        raise InputError(f"{text!r} is not a MAC address", "Write it like 02:00:00:00:00:01.")
+    return int.from_bytes(bytes(int(part, 16) for part in re.split("[:-]", macs[0])))
+
+
+def parse_address_map(text: object) -> AddressMap:
+    terms = _terms(text)
+    if len(terms) > MAX_ADDRESS_PAIRS:
+        raise InputError(f"a map has at most {MAX_ADDRESS_PAIRS} pairs", "Use wider networks.")
+    return tuple(map(_parse_network_pair, terms))
+
+
+def _parse_network_pair(term: str) -> tuple[Network, Network]:
+    sides = match.groups() if (match := _NETWORK_PAIR.fullmatch(term)) else ()
+    try:
+        old, new = (ipaddress.ip_network(re.sub(r"[\[\]]", "", side), False) for side in sides)
+    except ValueError:
+        raise InputError(
+            f"cannot read {term!r} as a pair of networks",
+            "Write it like 10.0.0.0/8:198.18.0.0/16 or [2001:db8::/32]:[fd00::/32].",
+        ) from None
+    if old.version != new.version:
+        raise InputError(f"{term!r} maps between IPv4 and IPv6", "Keep each pair to one version.")
+    return old, new
+
+
+def parse_pnat(text: object) -> tuple[AddressMap, AddressMap]:
+    """Return the maps for sources and for destinations: one for both, or a list of two."""
+    maps = list(text) if isinstance(text, list | tuple) else [text]
+    if not 1 <= len(maps) <= 2:
+        raise InputError(
+            "it can be given once, or once for sources and once for destinations",
+            "Join several pairs with commas.",
+        )
+    return parse_address_map(maps[0]), parse_address_map(maps[-1])
+
+
+def parse_port_map(text: object) -> PortMap:
+    """Read `80:8000`, `8000-8999:80`, `81,82:80`, or several of them joined by commas."""
+    fault = InputError(
+        f"cannot read {text!r} as a map of ports",
+        "Write it like 80:8000 or 8000-8999:80, with ports up to 65535.",
+    )
+    pairs: list[tuple[range, int]] = []
+    waiting: list[range] = []
+    for term in _terms(text):
+        match = _PORTS.fullmatch(term)
+        if not match or max(int(port or 0) for port in match.groups()) > 0xFFFF:
+            raise fault
+        waiting.append(range(int(match[1]), int(match[2] or match[1]) + 1))
+        if not waiting[-1]:
+            raise fault
+        if match[3]:
+            pairs += [(ports, int(match[3])) for ports in waiting]
+            waiting = []
+    if waiting:
+        raise fault
+    return tuple(pairs)
+
+
+def parse_ttl(text: str | int) -> TtlChange:
+    match = re.fullmatch(r"([-+]?)\d{1,3}", str(text).strip())
+    if not match or abs(int(match[0])) > 255:
+        raise InputError(f"cannot read {text!r} as a TTL", "Write 0 to 255, or a change like +7.")
+    return TtlChange(int(match[0]), is_relative=bool(match[1]))

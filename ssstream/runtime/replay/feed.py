@@ -1,0 +1,214 @@
+"""A replay as the engine sees it."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ssstream.core.batch import Frames, Int64s
+from ssstream.core.errors import InputError
+from ssstream.core.sizes import SizeMix
+from ssstream.core.units import FOREVER_NS, NS_PER_SECOND, format_bps, format_seconds
+from ssstream.runtime.feed import Forecast, Outlet
+from ssstream.runtime.replay.inputs import Inputs
+from ssstream.runtime.replay.laps import Laps, LapTotals
+from ssstream.runtime.replay.options import ReplayOptions
+from ssstream.runtime.replay.pace import Pace, Schedule, bit_rate, exactly, own_gaps, packet_rate
+
+_log = logging.getLogger(__name__)
+_LONG_SILENCE_NS = 60 * NS_PER_SECOND
+_LINKS_BPS = (1e9, 10e9, 100e9, 400e9)
+
+
+def open_replay(options: ReplayOptions, outlet: Outlet, rng: np.random.Generator) -> "ReplayFeed":
+    return ReplayFeed(options, outlet, rng)
+
+
+class ReplayFeed:
+    def __init__(self, options: ReplayOptions, outlet: Outlet, rng: np.random.Generator) -> None:
+        if outlet.topspeed and options.pace_flags:
+            raise InputError(
+                f"--topspeed and {options.pace_flags[0]} both set the pace", "Give one of them."
+            )
+        self.target_bps: float | None = None
+        self.target_hurst: float | None = None
+        self.band_ns: tuple[int, int] | None = None
+        # The output depends on the seed.
+        self.is_random = options.retime is not None or options.sizes is not None
+        self._options, self._outlet = options, outlet
+        is_surveyed = options.rate is not None or options.retime is not None
+        is_reread = (options.loop != 1 or is_surveyed) and not options.preload_pcap
+        self._inputs = Inputs(options, outlet, rng, is_reread)
+        self._laps = Laps(self._inputs, options)
+        self.link_type = self._inputs.link_type
+        epoch_ns = self._inputs.epoch_ns
+        self.epoch_ns = epoch_ns if epoch_ns is not None and epoch_ns >= 0 else None
+        self._pace = self._choose_pace(rng)
+        self._packets = 0
+        self._longest_silence_ns = _LONG_SILENCE_NS
+
+    def __iter__(self) -> Iterator[Frames]:
+        options = self._options
+        # --rate has cut the trace's own gaps, before it scaled them.
+        max_gap_ns = None if options.rate and not options.retime else options.maxsleep_ns
+        schedule = Schedule(self._pace, max_gap_ns, options.loopdelay_ns)
+        end_ns = FOREVER_NS if self._outlet.topspeed else self._outlet.duration_ns or FOREVER_NS
+        last_ns = 0
+        for stretch in self._laps:
+            times_ns = schedule.times_ns(stretch)
+            wanted = min(len(times_ns), (options.limit or math.inf) - self._packets)
+            count = min(int(wanted), int(np.searchsorted(times_ns, end_ns, side="right")))
+            self._warn_of_silence(times_ns[: min(count + 1, int(wanted))], last_ns)
+            self._packets += count
+            last_ns = int(times_ns[count - 1]) if count == wanted else end_ns
+            if count < wanted and self._outlet.duration_ns is None:
+                raise InputError(
+                    "the replay would last more than 100 years",
+                    "Give --maxsleep, a faster pace, fewer loops or a --duration.",
+                )
+            frames = replace(stretch.frames, times_ns=times_ns, end_ns=last_ns)
+            yield frames if count == len(frames) else frames.select(slice(count))
+            if count < wanted or self._packets == options.limit:
+                return
+
+    def forecast(self) -> Forecast | None:
+        options, duration_ns = self._options, self._outlet.duration_ns
+        if options.loop == 0 and options.limit is None and duration_ns is None:
+            return Forecast(math.inf, math.inf)
+        if options.loop == 1 or not self._inputs.are_plain_files or self._packets:
+            return None
+        totals = self._laps.totals()
+        if not totals.packets:
+            return Forecast(0, 0)
+        laps = self._planned_laps(totals)
+        if duration_ns is not None:
+            if self._outlet.topspeed or (options.maxsleep_ns and options.pace_flags):
+                return None
+            laps = min(laps, duration_ns / max(1.0, self._lap_ns(totals) + options.loopdelay_ns))
+        return Forecast(laps * totals.packets, laps * totals.captured_bytes)
+
+    def progress(self) -> float | None:
+        limit = self._options.limit
+        shares = (self._laps.progress(), self._packets / limit if limit else None)
+        return max((share for share in shares if share is not None), default=None)
+
+    def report(self) -> dict[str, float]:
+        return dict(self._inputs.tally.counts)
+
+    def _choose_pace(self, rng: np.random.Generator) -> Pace:
+        options, outlet = self._options, self._outlet
+        if options.retime is not None:
+            return self._retimed(options.retime, rng)
+        if options.rate is not None:
+            return self._scaled_to_rate()
+        if options.pps is not None:
+            return packet_rate(options.pps)
+        if options.mbps is not None:
+            return bit_rate(exactly(options.mbps) * 10**6, overhead_bytes=0)
+        if outlet.topspeed:
+            return bit_rate(exactly(outlet.link_bps or _LINKS_BPS[-1]), outlet.overhead_bytes or 1)
+        if options.loop == 0 and not options.loopdelay_ns and self._laps.takes_no_time():
+            link_bps = outlet.link_bps or _LINKS_BPS[0]
+            _log.info("all packets have one time, so they loop at %s", format_bps(link_bps))
+            return bit_rate(exactly(link_bps), outlet.overhead_bytes or 1)
+        return own_gaps(1 / exactly(options.multiplier or 1))
+
+    def _scaled_to_rate(self) -> Pace:
+        totals = self._laps.totals()
+        self.target_bps = rate_bps = self._asked_bps(totals)
+        bits = totals.bits(self._outlet.overhead_bytes)
+        if not totals.span_ns or not bits:
+            _log.info("all packets have one time, so --rate spaces them evenly")
+            return bit_rate(exactly(rate_bps), self._outlet.overhead_bytes)
+        span_ns = bits * NS_PER_SECOND / exactly(rate_bps)
+        return own_gaps(span_ns / totals.span_ns, self._options.maxsleep_ns)
+
+    def _retimed(self, model_name: str, rng: np.random.Generator) -> Pace:
+        from ssstream.models.base import DEFAULT_HURST, Demand
+        from ssstream.models.registry import find_model
+        from ssstream.planning.series import with_traces
+        from ssstream.runtime.replay.retime import Retimer
+
+        options, outlet = self._options, self._outlet
+        model = find_model(model_name)
+        hurst = DEFAULT_HURST if options.hurst is None else options.hurst
+        model.check_hurst(hurst)
+        model.settings(options.settings)
+        totals = self._laps.totals()
+        if not totals.bytes:
+            return own_gaps(Fraction(1))
+        self.target_bps = rate_bps = self._asked_bps(totals)
+        self.target_hurst = hurst if model.hurst_range else None
+        whole_ns = self._planned_laps(totals) * self._lap_ns(totals)
+        duration_ns = min(whole_ns, outlet.duration_ns or math.inf)
+        lengths = np.flatnonzero(totals.length_counts)
+        demand = Demand(
+            rate_bps=rate_bps,
+            hurst=hurst,
+            sizes=SizeMix(np.maximum(lengths, 1), totals.length_counts[lengths]),
+            link_bps=outlet.link_bps
+            or next((link for link in _LINKS_BPS if link >= 4 * rate_bps), 4 * rate_bps),
+            overhead_bytes=outlet.overhead_bytes,
+            duration_ns=math.ceil(duration_ns) if duration_ns <= FOREVER_NS else None,
+            slot_ns=options.slot_ns,
+        )
+        demand = with_traces(model, demand, options.settings)
+        retimer = Retimer(model.source(demand, options.settings, rng), demand)
+        self.band_ns = retimer.band_ns
+        return retimer.pace
+
+    def _asked_bps(self, totals: LapTotals) -> float:
+        """Return --rate in bits a second, or without it the trace's own mean load."""
+        rate, link_bps = self._options.rate, self._outlet.link_bps
+        bits = totals.bits(self._outlet.overhead_bytes)
+        if rate is None and not totals.span_ns:
+            raise InputError("all packets have one time, so they have no load", "Give --rate.")
+        if rate is None:
+            rate_bps = bits * NS_PER_SECOND / totals.span_ns
+        elif rate.unit == "share" and link_bps is None:
+            raise InputError("--rate is a share of a link that is not given", "Give --link too.")
+        else:
+            rate_bps = rate.bps(max(1.0, bits / max(1, totals.packets)), link_bps or 0.0)
+        if link_bps is not None and rate_bps > link_bps:
+            raise InputError(
+                f"the rate {format_bps(rate_bps)} is above the link's {format_bps(link_bps)}",
+                "Give a lower --rate or a faster --link.",
+            )
+        return rate_bps
+
+    def _planned_laps(self, totals: LapTotals) -> float:
+        options = self._options
+        return min(options.loop or math.inf, (options.limit or math.inf) / totals.packets)
+
+    def _lap_ns(self, totals: LapTotals) -> float:
+        options = self._options
+        if self.target_bps is not None:
+            return NS_PER_SECOND * totals.bits(self._outlet.overhead_bytes) / self.target_bps
+        if options.pps is not None:
+            steps = totals.packets
+        elif options.mbps is not None:
+            steps = totals.bytes
+        else:
+            is_at_line_rate = not totals.span_ns and not options.loop and not options.loopdelay_ns
+            steps = (
+                totals.bits(self._outlet.overhead_bytes) // 8 if is_at_line_rate else totals.span_ns
+            )
+        return float(steps * self._pace.step_ns)
+
+    def _warn_of_silence(self, times_ns: Int64s, last_ns: int) -> None:
+        options, outlet = self._options, self._outlet
+        is_chosen = options.maxsleep_ns or options.pps or options.mbps or outlet.topspeed
+        if is_chosen or not outlet.is_realtime or times_ns[-1] - last_ns <= _LONG_SILENCE_NS:
+            return
+        gaps_ns = np.diff(times_ns, prepend=last_ns)
+        longest = int(gaps_ns.argmax())
+        if gaps_ns[longest] - options.loopdelay_ns > self._longest_silence_ns:
+            self._longest_silence_ns = 2 * int(gaps_ns[longest])
+            _log.warning(
+                "after packet %d the trace is silent for %s; --maxsleep 1s would shorten that",
+                self._packets + longest,
+                format_seconds(gaps_ns[longest] / NS_PER_SECOND),
+            )
