@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from ssstream.core.errors import InputError
 from ssstream.files import pcap, pcapng
+from ssstream.files.decoding import NotTextError
 from ssstream.files.records import PacketTrace, SeriesTrace
 from ssstream.files.stream import ByteStream, Input
 from ssstream.files.tally import Tally
@@ -40,7 +41,7 @@ def open_trace(
     source: Input, text: TextOptions, tally: Tally
 ) -> Iterator[PacketTrace | SeriesTrace]:
     with source.open() as stream:
-        yield _read(stream, source, text)
+        yield _read(stream, source, text, tally)
         if stream.is_cut_short:
             tally.add(
                 "truncated_files",
@@ -49,7 +50,9 @@ def open_trace(
             )
 
 
-def _read(stream: ByteStream, source: Input, text: TextOptions) -> PacketTrace | SeriesTrace:
+def _read(
+    stream: ByteStream, source: Input, text: TextOptions, tally: Tally
+) -> PacketTrace | SeriesTrace:
     head = stream.peek(_HEAD_BYTES)
     if not head:
         raise InputError(f"{source.name} is empty", "Name a capture or a text trace.")
@@ -72,10 +75,10 @@ def _read(stream: ByteStream, source: Input, text: TextOptions) -> PacketTrace |
         if re.match(magic, head):
             raise InputError(f"{source.name} is {kind}", remedy)
 
-    from ssstream.files.text import NotTextError, read_text
+    from ssstream.files.text import read_text
 
     try:
-        return read_text(stream, text)
+        return read_text(stream, text, tally)
     except NotTextError:
         raise InputError(
             f"{source.name} is neither pcap, pcapng, .npy nor text",

@@ -198,9 +198,9 @@ def _list_packets(
             return count, position, _NEEDS_BYTES
         if get32_in_order(data, trailer, big_endian) != length:
             return count, position, _BAD_TRAILER
-        if kind == _SECTION or kind == _INTERFACE:
+        if kind in (_SECTION, _INTERFACE):
             return count, position, _DESCRIPTION
-        if kind == _ENHANCED_PACKET or kind == _SIMPLE_PACKET or kind == _OLD_PACKET:
+        if kind in (_ENHANCED_PACKET, _SIMPLE_PACKET, _OLD_PACKET):
             start = position + (12 if kind == _SIMPLE_PACKET else 28)
             if start > trailer:
                 return count, position, _BAD_LENGTH

@@ -31,7 +31,7 @@ def _sum(data: Bytes, start: int, count: int) -> int:
 
 @step
 def _transport_checksum_at(protocol: int, kind: int) -> int:
-    if protocol == TCP or protocol == UDP:
+    if protocol in (TCP, UDP):
         return 16 if protocol == TCP else 6
     return 2 if protocol == (ICMP if kind == IPV4 else ICMPV6) else -1
 

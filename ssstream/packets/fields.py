@@ -150,12 +150,12 @@ def _edit_transport(
 ) -> None:
     at, protocol = base + layout["transport"], layout["protocol"]
     present = min(held, layout["end"]) - layout["transport"]
-    if len(ports) and (protocol == TCP or protocol == UDP) and present >= 4:
+    if len(ports) and (protocol in (TCP, UDP)) and present >= 4:
         pair = ports[get16(data, at)] << 16 | ports[get16(data, at + 2)]
         gain += _replace32(data, at, np.int64(pair))
     field = _pseudo_header_checksum_at(protocol, layout["kind"])
     if 0 <= field <= present - 2:
-        _adjust(data, at + field, gain, protocol == UDP or protocol == _UDP_LITE)
+        _adjust(data, at + field, gain, protocol in (UDP, _UDP_LITE))
 
 
 @step
