@@ -14,8 +14,8 @@ from ssstream.estimators.wavelet import HurstEstimate, WaveletCascade, band_octa
 # A longer silence is cut out, so that years between two packets cost nothing.
 _LONGEST_SILENCE_SLOTS = 1 << 16
 _BUFFERED_SLOTS = 1 << 12
-# Paced traffic is never more than a packet off its mean, and measures about zero.
-STEADY_HURST = 0.15
+# Paced traffic that stalls now and then always catches up, and measures about zero.
+_STEADY_HURST = 0.15
 
 
 @kernel
@@ -59,12 +59,15 @@ class LiveHurst:
         self._start_ns = 0
         self._open_slot = 0
         self._last_packet_ns: int | None = None
+        self._packets = 0
+        self._bytes = 0.0
 
     def add(self, times_ns: Int64s, lengths: Int32s, overhead_bytes: int) -> None:
         """Count packets. Empty arrays count nothing, but load the compiled code."""
         if self._last_packet_ns is None:
             self._cascade.add(self._slots[:0])
             self._start_ns = int(times_ns[0]) if len(times_ns) else 0
+        self._packets += len(times_ns)
         counted = 0
         while True:
             counted, self._open_slot = _fill_slots(
@@ -97,8 +100,13 @@ class LiveHurst:
     def estimate(self) -> HurstEstimate | None:
         """Return H so far; None on too little data, or for traffic at a constant rate."""
         self._flush(self._open_slot)
-        found = self._cascade.estimate(self._slot_ns / NS_PER_SECOND, self._octaves)
-        return found if found and found.estimate > STEADY_HURST else None
+        diagram = self._cascade.diagram()
+        line = diagram.fit(self._octaves)
+        if line is None or line.hurst < _STEADY_HURST:
+            return None
+        if diagram.is_paced(self._bytes / self._cascade.slots, self._bytes / self._packets):
+            return None
+        return line.estimate(self._slot_ns / NS_PER_SECOND)
 
     def energies(self) -> dict[int, float]:
         """Return the mean squared coefficient by octave; octave j is the scale of 2^j slots."""
@@ -121,6 +129,7 @@ class LiveHurst:
         """Hand on `count` slots, at least all that are closed, and open the next."""
         still_open = self._slots[count] if count == self._open_slot else 0.0
         self._cascade.add(self._slots[:count])
+        self._bytes += float(self._slots[:count].sum())
         if count > _BUFFERED_SLOTS:
             self._cascade.add(np.zeros(count - _BUFFERED_SLOTS))
         self._slots[: self._open_slot + 1] = 0

@@ -16,8 +16,7 @@ the H that the fit itself finds.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from numpy.typing import ArrayLike
 
 from ssstream.core.batch import Floats, Int64s
 from ssstream.core.jit import kernel
+from ssstream.estimators.filters import EXACT_OCTAVES, HIGH_PASS, LOW_PASS, TAPS, fgn_heights
 from ssstream.estimators.special import (
     NORMAL_975,
     digamma,
@@ -40,53 +40,31 @@ MIN_COEFFICIENTS = 4
 _OCTAVES = 48
 _BLOCKS = 32
 _LN2 = math.log(2)
-# The automatic band gives up an octave only where that makes Q this many times greater.
-_Q_GAIN_PER_OCTAVE = 10.0
+# The automatic band gives up an octave only where ln Q gains this much. H belongs to the coarse
+# scales, so they are given up less readily.
+_FINE_OCTAVE_COST = math.log(10)
+_COARSE_OCTAVE_COST = math.log(14)
+# Scales that feedback has flattened, or a slow cycle has raised, can be straight too, but at a
+# slope that no traffic has.
+_PLAUSIBLE_HURST = (0.4, 1.05)
+_IMPLAUSIBLE_COST = 4 * _FINE_OCTAVE_COST
+# Of two straight stretches, one with memory is worth about two octaves more than one without.
+_MEMORY_WORTH = 2 * _FINE_OCTAVE_COST
+_MEMORY_HURST = (0.4, 0.75)
 # It never starts at an octave with fewer coefficients: any three noisy points lie on a line.
 _MIN_COEFFICIENTS_AT_START = 48
 # Finer octaves show packets more than traffic and outweigh the rest, so a long series skips them.
-_FIRST_TRUSTED_OCTAVE = 3
+FIRST_TRUSTED_OCTAVE = 3
 _PLENTY_OF_COEFFICIENTS = 1_000
 # Energy below this share of the values' own is rounding error.
 _ROUNDING = 1e-26
-
-_ROOT_A, _ROOT_B = math.sqrt(10), math.sqrt(5 + 2 * math.sqrt(10))
-_LOW_PASS = np.array(
-    [
-        1 + _ROOT_A + _ROOT_B,
-        5 + _ROOT_A + 3 * _ROOT_B,
-        10 - 2 * _ROOT_A + 2 * _ROOT_B,
-        10 - 2 * _ROOT_A - 2 * _ROOT_B,
-        5 + _ROOT_A - 3 * _ROOT_B,
-        1 + _ROOT_A - _ROOT_B,
-    ]
-) / (16 * math.sqrt(2))
-_TAPS = len(_LOW_PASS)
-_HIGH_PASS = _LOW_PASS[::-1] * (-1.0) ** np.arange(_TAPS)
-_BENT_OCTAVES = 8
-
-
-@cache
-def _path_autocorrelations() -> Floats:
-    """Return, by octave and lag from 1, that of the filter as it acts on the summed series."""
-    table = np.zeros((_BENT_OCTAVES, _TAPS << _BENT_OCTAVES))
-    taps = _HIGH_PASS
-    for row in table:
-        on_path = np.diff(taps, prepend=0, append=0)
-        row[: len(taps)] = np.correlate(on_path, on_path, "full")[len(on_path) :]
-        spread = np.zeros(2 * len(taps) - 1)
-        spread[::2] = taps
-        taps = np.convolve(spread, _LOW_PASS)
-    return table
+_PACED_VARIANCE = 16
 
 
 def _sampling_bend(hurst: float) -> Floats:
     """Return how far each octave of exact FGN lies off the line of its coarse ones."""
-    hurst = min(max(hurst, 0.2), 0.99)
-    table = _path_autocorrelations()
-    energies = -(table @ np.arange(1.0, table.shape[1] + 1) ** (2 * hurst))
-    heights = np.log2(energies) - (2 * hurst - 1) * np.arange(_BENT_OCTAVES)
-    return np.concatenate([heights - heights[-1], np.zeros(_OCTAVES - _BENT_OCTAVES)])
+    heights = fgn_heights(hurst)
+    return np.concatenate([heights - heights[-1], np.zeros(_OCTAVES - EXACT_OCTAVES)])
 
 
 @dataclass(frozen=True)
@@ -124,11 +102,26 @@ class Line:
     def hurst(self) -> float:
         return (self.slope + 1) / 2
 
+    @property
+    def slot_variance(self) -> float:
+        """The variance of the FGN that has this line. Its sums over m slots have m^2H times it."""
+        return float(2 ** (self.intercept - fgn_heights(self.hurst)[-1]))
+
+    def log_energies(self, octaves: Int64s) -> Floats:
+        """Return the diagram that the line stands for, with the bend of the finest octaves."""
+        return self.intercept + self.slope * octaves + _sampling_bend(self.hurst)[octaves - 1]
+
     def estimate(self, slot_seconds: float) -> HurstEstimate:
         first, last = self.octaves
         band_seconds = (slot_seconds * 2**first, slot_seconds * 2**last)
         low, high = self.hurst - self.margin, self.hurst + self.margin
         return HurstEstimate(self.hurst, low, high, band_seconds, math.exp(self.log_q))
+
+
+def _slope_cost(line: Line) -> float:
+    if not _PLAUSIBLE_HURST[0] < line.hurst < _PLAUSIBLE_HURST[1]:
+        return _IMPLAUSIBLE_COST + _MEMORY_WORTH
+    return float(np.interp(line.hurst - line.margin, _MEMORY_HURST, (_MEMORY_WORTH, 0.0)))
 
 
 class LogscaleDiagram:
@@ -158,21 +151,53 @@ class LogscaleDiagram:
         variances = np.maximum(self._gaussian_variances, (self._moves**2).sum(axis=1))
         return np.asarray(NORMAL_975 * np.sqrt(variances))
 
+    def is_paced(self, mean_slot_bytes: float, packet_bytes: float) -> bool:
+        """Whether the bytes over the longest scale vary only by their rounding to packets."""
+        if not self.last_octave:
+            return False
+        variance_packets = 2 ** (self.log_energies[-1] + self.last_octave) / packet_bytes**2
+        # Poisson arrivals would have a variance of their mean.
+        mean_packets = 2**self.last_octave * mean_slot_bytes / packet_bytes
+        return bool(variance_packets < min(_PACED_VARIANCE, mean_packets / _PACED_VARIANCE))
+
     def fit(self, octaves: Octaves | None = None) -> Line | None:
         """Fit the `octaves` that there are, ends included, or else the band that Q picks."""
         if octaves is None:
-            return max(
-                (self._line(first, self.last_octave) for first in self._starts()),
-                key=lambda line: line.log_q - line.octaves[0] * math.log(_Q_GAIN_PER_OCTAVE),
-                default=None,
-            )
+            return self._best_line()
         first, last = max(octaves[0], 1), min(octaves[1], self.last_octave)
         return self._line(first, last) if last - first + 1 >= MIN_OCTAVES else None
 
-    def _starts(self) -> range:
-        earliest = min(_FIRST_TRUSTED_OCTAVE, int((self.counts >= _PLENTY_OF_COEFFICIENTS).sum()))
-        latest = max(1, int((self.counts >= _MIN_COEFFICIENTS_AT_START).sum()))
-        return range(max(1, earliest), min(latest, self.last_octave - MIN_OCTAVES + 1) + 1)
+    def _best_line(self) -> Line | None:
+        earliest = int((self.counts[:FIRST_TRUSTED_OCTAVE] >= _PLENTY_OF_COEFFICIENTS).sum())
+        latest = int((self.counts >= _MIN_COEFFICIENTS_AT_START).sum())
+        bands = sorted(
+            (
+                first * _FINE_OCTAVE_COST + (self.last_octave - last) * _COARSE_OCTAVE_COST,
+                first,
+                last,
+            )
+            for first in range(max(1, earliest), max(1, latest) + 1)
+            for last in range(first + MIN_OCTAVES - 1, self.last_octave + 1)
+        )
+        best, least = None, math.inf
+        for cost, first, last in bands:
+            if cost >= least:
+                break
+            line = self._line(first, last)
+            total = cost - line.log_q + _slope_cost(line)
+            if total < least:
+                best, least = line, total
+        if best is None or best.octaves[1] - best.octaves[0] < MIN_OCTAVES:
+            return best
+        # Another run of the same traffic might have had its band start an octave later.
+        rival = self._line(best.octaves[0] + 1, best.octaves[1])
+        return replace(best, margin=math.hypot(best.margin, rival.hurst - best.hurst))
+
+    def slope_weights(self, octaves: Octaves) -> Floats:
+        """Return what each of the `octaves` adds to the slope, per unit of its log energy."""
+        weights = 1 / self._gaussian_variances[octaves[0] - 1 : octaves[1]]
+        offsets = np.arange(len(weights)) - weights @ np.arange(len(weights)) / weights.sum()
+        return np.asarray(weights * offsets / (weights @ offsets**2))
 
     def _line(self, first: int, last: int) -> Line:
         band = slice(first - 1, last)
@@ -180,17 +205,16 @@ class LogscaleDiagram:
         shares = weights / weights.sum()
         octaves = np.arange(first, last + 1.0)
         centre = shares @ octaves
-        offsets = octaves - centre
-        leverage = weights @ offsets**2
-        to_slope = weights * offsets / leverage
-        to_residuals = np.eye(len(octaves)) - shares - np.outer(offsets, to_slope)
+        to_slope = self.slope_weights((first, last))
+        to_residuals = np.eye(len(octaves)) - shares - np.outer(octaves - centre, to_slope)
 
         points, moves = self.log_energies[band], self._moves[band]
-        for _ in range(3 if first < _BENT_OCTAVES else 0):
-            points = self.log_energies[band] - _sampling_bend((to_slope @ points + 1) / 2)[band]
+        for _ in range(3 if first < EXACT_OCTAVES else 0):
+            hurst = (float(to_slope @ points) + 1) / 2
+            points = self.log_energies[band] - _sampling_bend(hurst)[band]
         slope = float(to_slope @ points)
         scatter = float(np.linalg.norm(to_slope @ moves)) * student_975(max(self._blocks - 1, 3))
-        margin = max(scatter, NORMAL_975 / math.sqrt(leverage)) / 2
+        margin = max(scatter, NORMAL_975 * math.sqrt(to_slope**2 @ (1 / weights))) / 2
         degrees = len(octaves) - 2
         dispersion = max(1.0, weights @ ((to_residuals @ moves) ** 2).sum(axis=1) / degrees)
         misfit = float(weights @ (to_residuals @ points) ** 2 / dispersion)
@@ -214,17 +238,17 @@ def _cascade(
         for level in range(_OCTAVES):
             windows[level, filled[level]] = smooth
             filled[level] += 1
-            if filled[level] < _TAPS:
+            if filled[level] < TAPS:
                 break
             smooth = detail = 0.0
-            for tap in range(_TAPS):
-                smooth += _LOW_PASS[tap] * windows[level, tap]
-                detail += _HIGH_PASS[tap] * windows[level, tap]
-            for tap in range(_TAPS - 2):
+            for tap in range(TAPS):
+                smooth += LOW_PASS[tap] * windows[level, tap]
+                detail += HIGH_PASS[tap] * windows[level, tap]
+            for tap in range(TAPS - 2):
                 windows[level, tap] = windows[level, tap + 2]
-            filled[level] = _TAPS - 2
+            filled[level] = TAPS - 2
             # A coefficient belongs to the block of its centre, so one burst falls in one block.
-            block = ((2 * made[level] + _TAPS - 1) << level) >> block_shift
+            block = ((2 * made[level] + TAPS - 1) << level) >> block_shift
             block_sums[level, block] += detail * detail
             block_counts[level, block] += 1
             made[level] += 1
@@ -237,7 +261,7 @@ class WaveletCascade:
         self.slots = 0
         # The first value. Taking it off changes no coefficient, and keeps a constant exact.
         self._origin = 0.0
-        self._windows = np.zeros((_OCTAVES, _TAPS))
+        self._windows = np.zeros((_OCTAVES, TAPS))
         self._filled = np.zeros(_OCTAVES, np.int64)
         self._made = np.zeros(_OCTAVES, np.int64)
         self._block_shift = 0
@@ -245,7 +269,7 @@ class WaveletCascade:
         self._block_counts = np.zeros((_OCTAVES, _BLOCKS), np.int64)
 
     def add(self, values: ArrayLike) -> None:
-        series = np.require(values, np.float64, "CW").ravel()
+        series = np.require(values, np.float64, ["C", "W"]).ravel()
         if not self.slots and len(series):
             self._origin = float(series[0])
         self.slots += len(series)

@@ -1,0 +1,161 @@
+"""Packets for slots that hold only a few, chosen to fill each slot with its own bytes.
+
+Lengths taken as they are drawn would put a long packet in a slot that should carry a short one, and
+so blur the distribution that was fitted. Here a length that does not fit waits for a slot in which
+it does. None is discarded and all unsent bytes are carried on, so the mix of sizes and the load
+stay exact.
+"""
+
+import numpy as np
+
+from ssstream.core.batch import Batch, Floats, Int32s, Int64s
+from ssstream.core.jit import kernel
+from ssstream.core.sizes import AliasTable, draw_length
+from ssstream.core.units import NS_PER_SECOND
+from ssstream.models.base import Demand, Slots
+from ssstream.models.slotted import Loads, State, band_ns_for, batch_room, numbered, slot_ns_for
+
+# In fuller slots than this, one packet more or less no longer shows.
+FEW_PACKETS = 64
+_MAX_WAITING = 4096
+# For each packet, this many of the waiting lengths are tried, and then as many new ones.
+_TRIES = 6
+
+_FILLING = np.dtype(
+    [
+        ("slot_ns", np.int64),
+        ("shortest", np.int64),
+        ("longest", np.int64),
+        # Without overhead.
+        ("mean_slot_bytes", np.float64),
+        ("carried_bytes", np.float64),
+        ("slots_done", np.int64),
+        ("block_position", np.int64),
+        ("waiting", np.int64),
+    ]
+)
+
+
+class FillingSource:
+    """The packets of endless `slots`. A slot is made whole as soon as it begins."""
+
+    def __init__(self, slots: Slots, demand: Demand, rng: np.random.Generator) -> None:
+        self._blocks = Loads(slots)
+        self._demand = demand
+        # Its own stream, as the model draws a block at a time from `rng`.
+        self._rng = rng.spawn(1)[0]
+        self._slot_ns = slot_ns_for(demand)
+        self.band_ns = band_ns_for(demand, slots.shortest_slots * self._slot_ns)
+        self._state = np.zeros(1, _FILLING)
+        self._state["slot_ns"] = self._slot_ns
+        self._state["shortest"], self._state["longest"] = demand.sizes.lengths[[0, -1]]
+        self._waiting = np.zeros(_MAX_WAITING, np.int32)
+        self._loads = next(self._blocks)
+        self._ahead = Batch.empty()
+        self._packets = 0
+        self.set_rate(demand.rate_bps)
+
+    def set_rate(self, rate_bps: float) -> None:
+        self._slot_packets = (
+            rate_bps / self._demand.mean_packet_bits * self._slot_ns / NS_PER_SECOND
+        )
+        self._state["mean_slot_bytes"] = self._slot_packets * self._demand.sizes.mean_bytes
+
+    def gauges(self) -> dict[str, float]:
+        return {"slot_seconds": self._slot_ns / NS_PER_SECOND}
+
+    def until(self, end_ns: int) -> Batch:
+        end_slot, table = -(-end_ns // self._slot_ns), self._demand.sizes.alias_table
+        room = batch_room(self._slot_packets * (end_slot - int(self._state["slots_done"][0])))
+        parts = [self._ahead]
+        while (done := int(self._state["slots_done"][0])) < end_slot:
+            if self._state["block_position"][0] == len(self._loads):
+                self._loads = next(self._blocks)
+                self._state["block_position"] = 0
+            times_ns, lengths = np.empty(room, np.int64), np.empty(room, np.int32)
+            count = _fill(
+                self._state,
+                self._loads,
+                self._waiting,
+                table,
+                self._rng,
+                end_slot,
+                times_ns,
+                lengths,
+            )
+            parts.append(numbered(times_ns[:count], lengths[:count], self._packets))
+            self._packets += count
+            if self._state["slots_done"][0] == done:
+                room *= 2
+        made = Batch.join(parts)
+        due = int(np.searchsorted(made.times_ns, end_ns))
+        self._ahead = made[due:]
+        return made[:due]
+
+
+@kernel
+def _take_length(
+    state: State, waiting: Int32s, sizes: AliasTable, rng: np.random.Generator, limit: float
+) -> int:
+    """Return a length of at most `limit`, or 0 if none turns up."""
+    filling = state[0]
+    last = filling["waiting"] - 1
+    for place in range(last, max(last - _TRIES, -1), -1):
+        length: int = waiting[place]
+        if length <= limit:
+            waiting[place] = waiting[last]
+            filling["waiting"] = last
+            return length
+    for _ in range(min(_TRIES, len(waiting) - filling["waiting"])):
+        length = draw_length(sizes, rng.random())
+        if length <= limit:
+            return length
+        waiting[filling["waiting"]] = length
+        filling["waiting"] += 1
+    return 0
+
+
+@kernel
+def _fill(
+    state: State,
+    loads: Floats,
+    waiting: Int32s,
+    sizes: AliasTable,
+    rng: np.random.Generator,
+    end_slot: int,
+    times_ns: Int64s,
+    lengths: Int32s,
+) -> int:
+    """Write whole slots until `end_slot`, or the end of `loads` or the arrays. Return the count."""
+    filling = state[0]
+    shortest, longest, slot_ns = filling["shortest"], filling["longest"], filling["slot_ns"]
+    count = 0
+    while filling["slots_done"] < end_slot and filling["block_position"] < len(loads):
+        own_bytes = loads[filling["block_position"]] * filling["mean_slot_bytes"]
+        owed_bytes = own_bytes + filling["carried_bytes"]
+        if count + max(own_bytes, owed_bytes) / shortest + 2 > len(lengths):
+            break
+        # What is carried goes to the full slots, where it shows least, unless it mounts up.
+        takes_carried = own_bytes > longest or abs(filling["carried_bytes"]) > _TRIES * longest
+        wanted_bytes = (
+            min(owed_bytes, own_bytes + longest) if takes_carried and own_bytes else own_bytes
+        )
+        first, sent_bytes = count, 0
+        while (
+            wanted_bytes - sent_bytes > (longest if takes_carried and sent_bytes else shortest) / 2
+        ):
+            limit = longest if takes_carried else wanted_bytes - sent_bytes + shortest / 2
+            lengths[count] = _take_length(state, waiting, sizes, rng, float(limit))
+            if not lengths[count]:
+                break
+            sent_bytes += lengths[count]
+            count += 1
+        before_bytes = 0
+        for packet in range(first, count):
+            share = (before_bytes + lengths[packet] / 2) / sent_bytes
+            times_ns[packet] = filling["slots_done"] * slot_ns + int(share * slot_ns)
+            before_bytes += lengths[packet]
+        filling["carried_bytes"] = owed_bytes - sent_bytes
+        filling["slots_done"] += 1
+        filling["block_position"] += 1
+    return count
