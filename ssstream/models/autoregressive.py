@@ -2,7 +2,7 @@
 
 A term that decays at the rate s adds its variance times e^(−sk) to the autocorrelation. Where
 ρ(k) = ∫ w(s)·e^(−sk) ds, the trapezoid rule in log s converges so fast that two terms per decade
-give ρ to a few parts in a thousand. Every term starts in equilibrium.
+give ρ within 1.5 % at lag 2 and 0.4 % elsewhere. Every term starts in equilibrium.
 """
 
 from collections.abc import Callable, Iterator
@@ -55,6 +55,8 @@ def mixture_of(density: Callable[[Floats], Floats], hurst: float, lag_one: float
     level_variance = variances[-1] / np.expm1((2 - 2 * hurst) * _LOG_STEP)
     noise_variance = 1 - level_variance - variances.sum()
     noise_covariance = lag_one - level_variance - variances @ np.exp(-rates)
+    # No noise is more correlated than this. It binds above H = 0.97, by less than 0.002.
+    noise_covariance = min(noise_covariance, noise_variance / 2)
     return Mixture(rates, variances, level_variance, noise_variance, noise_covariance)
 
 

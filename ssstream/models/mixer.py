@@ -42,11 +42,12 @@ from ssstream.models.slotted import (
 
 _log = logging.getLogger(__name__)
 
-# How many windows a stream looks ahead to set its scale, without a duration and at most.
-_PILOT_WINDOWS = 1024
-_MAX_PILOT_WINDOWS = 2**16
+# At a high H, thousands of windows can lie far from the long-run mean, further than feedback makes
+# up. So a stream looks ahead to set its scale: over the run, or else over this many slots.
+_PILOT_SLOTS = 2**20
+_PILOT_WINDOWS = (1024, 2**16)
 # H across windows shows from this many of them.
-_LEAST_WINDOWS = 4
+_LEAST_WINDOWS = 16
 _SOLVED_SCALES = 2 ** np.arange(3, 11)
 
 
@@ -55,7 +56,7 @@ def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slot
     window_slots = math.prod(level.window for level in levels)
     cap = _cap(demand, settings, window_slots)
     if settings["form"] == "stream":
-        pilot_windows, by_peak = _PILOT_WINDOWS if cap < math.inf else 0, cap <= 1
+        pilot_windows, by_peak = _usual_pilot(demand, levels[0], window_slots), cap <= 1
         if by_peak:
             _log.warning("max_load is below the rate's mean window, so it alone sets the load")
     else:
@@ -82,15 +83,20 @@ def _build(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slot
             f"max_load allows a window {format_bytes(limit_bytes)}, but this rate needs {mean}",
             "Set a higher max_load, or give a lower --rate.",
         )
-    # At a high H the windows of one run can lie further from the mean than feedback makes up.
-    pilot_windows = _PILOT_WINDOWS
+    pilot_windows = _usual_pilot(demand, levels[0], window_slots)
     if demand.duration_ns is not None:
         run_windows = -(-demand.duration_ns // (window_slots * slot_ns_for(covered)))
-        pilot_windows = min(run_windows, _MAX_PILOT_WINDOWS)
+        pilot_windows = min(run_windows, _PILOT_WINDOWS[1])
     slots = _mix(covered, settings, levels, rng, pilot_windows, by_peak=False)
     source = SlotSource(slots, covered, rng)
     source.limit_windows(window_slots, limit_bytes)
     return source
+
+
+def _usual_pilot(demand: Demand, top: Level, window_slots: int) -> int:
+    if isinstance(top.factor, TraceName):
+        return len(demand.traces[top.factor])
+    return int(np.clip(_PILOT_SLOTS // window_slots, *_PILOT_WINDOWS))
 
 
 def _cap(demand: Demand, settings: Settings, window_slots: int) -> float:
@@ -197,10 +203,9 @@ def _scaled(
             return float(np.minimum(uncapped * math.exp(log_raise) * loads, cap).mean())
 
         gain = uncapped * math.exp(_bisect(capped_mean, 1.0, 0.0, 20.0))
-    if len(loads):
+    while len(loads):
         yield np.minimum(gain * loads, cap)
-    while len(loads := reader.take(BLOCK_SLOTS)):
-        yield np.minimum(gain * loads, cap)
+        loads = reader.take(BLOCK_SLOTS)
 
 
 def _shared_out(loads: Reader, shares: Reader, window: int) -> Iterator[Floats]:

@@ -8,7 +8,6 @@ from typing import Any
 from ssstream.core.errors import InputError
 from ssstream.core.units import NS_PER_SECOND, parse_bps, parse_bytes
 from ssstream.models.base import Demand, Parameter, Settings, TraceName, choice, number, within
-from ssstream.models.registry import find_model
 from ssstream.models.slotted import slot_count, slot_ns_for
 
 _DEFAULT_WINDOW = 1000
@@ -43,7 +42,7 @@ def _listed(parse: Callable[[str], Any]) -> Callable[[str], tuple[Any, ...]]:
 
 def _parse_factor(text: str) -> str:
     is_file = any(mark in text for mark in "./\\")
-    return TraceName(text) if is_file else find_model(text).name
+    return TraceName(text) if is_file else text.lower()
 
 
 def _parse_max_load(text: str) -> tuple[float, str]:

@@ -29,11 +29,11 @@ _QUICK_FIXED_SLOTS = 2**21
 # The controller may draw a little past the end of a run.
 _SPARE_DURATION = 1.1
 # Slots grow at low rates, so that the cost follows the packets.
-_MAX_SLOTS_PER_PACKET = 8
-_BAND_NS = (64 * NS_PER_MS, 2048 * NS_PER_MS)
+_MAX_SLOTS_PER_PACKET = 2
+_BAND_LOW_NS = 64 * NS_PER_MS
+_BAND_SPAN = 32
 # On shorter scales single packets show.
 _BAND_LEAST_PACKETS = 32
-_BAND_LEAST_SPAN = 16
 _MAX_BATCH_PACKETS = 2**20
 
 State = np.ndarray[tuple[int], np.dtype[np.void]]
@@ -66,8 +66,8 @@ def slot_ns_for(demand: Demand) -> int:
 def band_ns_for(demand: Demand, shortest_ns: int = 0) -> tuple[int, int]:
     """Return the scales to judge H on, for a model that holds it from `shortest_ns` up."""
     packets_ns = _BAND_LEAST_PACKETS * NS_PER_SECOND / demand.packets_per_second
-    low_ns = _doubled_to(_BAND_NS[0], max(shortest_ns, packets_ns))
-    return low_ns, max(_BAND_NS[1], _BAND_LEAST_SPAN * low_ns)
+    low_ns = _doubled_to(_BAND_LOW_NS, max(shortest_ns, packets_ns))
+    return low_ns, _BAND_SPAN * low_ns
 
 
 def _doubled_to(start: int, least: float) -> int:
