@@ -15,7 +15,7 @@ from ssstream.files.records import CHUNK_PACKETS
 from ssstream.packets.octets import get8, step
 
 NO_COLUMN = -1
-_TAB, _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _LOWER_E = b'\t\n "+-0e'
+_TAB, _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _CAPITAL_A, _LOWER_E = b'\t\n "+-0Ae'
 _COMMENT_MARKS = tuple(b"#%/")
 # One more digit still fits in 64 bits: enough for Unix time to the nanosecond.
 _FULL_MANTISSA = 9 * 10**17
@@ -27,6 +27,8 @@ class Grammar(NamedTuple):
 
     separator: int
     most_cells: int
+    # A row that starts with a letter is then a footer or a header.
+    starts_with_number: bool
     time_column: int
     time_mark: int
     time_digits: int
@@ -77,7 +79,7 @@ def _read_digits(data: Bytes, at: int, end: int, mark: int) -> tuple[int, int, i
 @step
 def _read_sign(data: Bytes, at: int, end: int) -> tuple[int, int]:
     code = get8(data, at) if at < end else 0
-    return -1 if code == _MINUS else 1, at + (code == _MINUS or code == _PLUS)
+    return -1 if code == _MINUS else 1, at + (code in (_MINUS, _PLUS))
 
 
 @step
@@ -118,7 +120,7 @@ def _find_cell(data: Bytes, at: int, separator: int) -> tuple[int, int, int, int
         closing_quote = at
     while at < len(data):
         code = get8(data, at)
-        if code == _NEWLINE or code == separator or (code == _TAB and separator == _SPACE):
+        if code in (_NEWLINE, separator) or (code == _TAB and separator == _SPACE):
             break
         at += 1
     end = at
@@ -138,11 +140,11 @@ def scan_rows(
     count = 0
     while count < len(lines) and position < len(data):
         at, line_ends, cell, used_cells = position - 1, 1, 0, 0
-        time_ns = 0
+        time_ns, is_odd = 0, False
         rough_time_ns = 0.0 if grammar.time_column == NO_COLUMN else math.nan
         amount = 0.0 if grammar.amount_column == NO_COLUMN else math.nan
         if get8(data, position) in _COMMENT_MARKS:
-            used_cells, at = grammar.most_cells + 1, position
+            used_cells, at = 1, position
             while at < len(data) and get8(data, at) != _NEWLINE:
                 at += 1
         while at < position or (at < len(data) and get8(data, at) != _NEWLINE):
@@ -154,6 +156,8 @@ def scan_rows(
                 )
             elif cell == grammar.amount_column:
                 amount = _read_number(data, start, end, grammar.amount_mark, 0)[1]
+            elif not cell and grammar.starts_with_number and end > start:
+                is_odd = get8(data, start) >= _CAPITAL_A
             cell += 1
             if end > start:
                 used_cells = cell
@@ -163,7 +167,7 @@ def scan_rows(
             times_ns[count], rough_times_ns[count], amounts[count] = time_ns, rough_time_ns, amount
             lines[count], starts[count], ends[count] = line, position, at
             is_number = not math.isnan(rough_time_ns) and not math.isnan(amount)
-            is_plain[count] = is_number and used_cells <= grammar.most_cells
+            is_plain[count] = is_number and not is_odd and used_cells <= grammar.most_cells
             count += 1
         position, line = at + 1, line + line_ends
     return count, position, line

@@ -37,6 +37,8 @@ _UNIT_WORDS = {
 }
 # The years 2001 to 2039, in seconds of Unix time.
 _RECENT_SECONDS = (1e9, 2.2e9)
+# The same years, as a spreadsheet counts days.
+_RECENT_DAYS = (36_900, 51_100)
 EVEN_TOLERANCE = 0.1
 
 
@@ -107,6 +109,9 @@ class _Chooser:
         time = self._given(options.time_column)
         length = self._given(options.length_column)
         value = self._given(options.value_column)
+        for amount in (length, value):
+            if amount is not None and amount.is_date:
+                raise InputError(f"column {amount} of {self._name} holds dates", "Choose another.")
         self._drop_row_numbers()
         are_gaps = options.gaps
         if time is None and are_gaps:
@@ -114,6 +119,7 @@ class _Chooser:
         time = time or self._named("time", "--time-column") or self._first_date()
         if time is None and value is None:
             time = self._named("gap", "--time-column")
+        self._free = [column for column in self._free if not column.is_date]
         are_gaps = are_gaps or (time is not None and _role_of(time.name) == "gap")
         if value is None and length is None:
             length = self._named("length", "--length-column")
@@ -167,6 +173,11 @@ class _Chooser:
         units = [_UNIT_WORDS[word] for word in _words(time.name) if word in _UNIT_WORDS]
         if unit := self._options.time_unit or next(reversed(units), None):
             return TIME_UNIT_DIGITS[unit]
+        if not are_gaps and _are_spreadsheet_days(time.values):
+            raise InputError(
+                f"the times in column {time} of {self._name} look like a spreadsheet's days",
+                "Format them as dates and save again, or give --time-unit s if they are seconds.",
+            )
         for unit in () if are_gaps or not len(time.values) else ("ms", "us", "ns"):
             seconds = time.values[0] * 10.0 ** (TIME_UNIT_DIGITS[unit] - 9)
             if _RECENT_SECONDS[0] <= seconds <= _RECENT_SECONDS[1]:
@@ -251,6 +262,16 @@ def _counts_rows(column: Column) -> bool:
 def _is_even(times: Floats) -> bool:
     steps = np.diff(times)
     return len(steps) > 0 and bool(np.ptp(steps) < EVEN_TOLERANCE * steps.mean())
+
+
+def _are_spreadsheet_days(times: Floats) -> bool:
+    """Tell whether these are odd fractions that make whole milliseconds of recent days."""
+
+    def are_whole(numbers: Floats) -> bool:
+        return bool(np.all(np.abs(numbers - np.round(numbers)) < 0.05))
+
+    are_recent = len(times) > 4 and _RECENT_DAYS[0] <= times.min() <= times.max() <= _RECENT_DAYS[1]
+    return bool(are_recent) and are_whole(times * 86_400_000) and not are_whole(times * 10**6)
 
 
 def _is_series(time: Column, amount: Column) -> bool:

@@ -24,8 +24,8 @@ _ZERO_PATTERNS = (
     (rb"(\0[^\0]){2}", "utf-16-be"),
 )
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
-# Byte-order marks, which joined files have inside, zero-width spaces and DOS's end of file.
-_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
+# Byte-order marks, which joined files have inside, zero-width spaces, DOS's end of file, and NUL.
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a", "\0")
 
 
 class NotTextError(Exception):
@@ -44,7 +44,7 @@ def decoded(stream: ByteStream, encoding: str | None) -> Iterator[str]:
             text = decoder.decode(piece, final=not piece)
         except UnicodeError:
             raise NotTextError from None
-        if is_first and _CONTROL.search(text, 0, 4096):
+        if is_first and len(_CONTROL.findall(text, 0, 4096)) > min(len(text), 4096) // 64:
             raise NotTextError
         for character in _INVISIBLE:
             text = text.replace(character, "")

@@ -24,7 +24,8 @@ _SAMPLE_ROWS = 400
 _JUDGED_ROWS = 30
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are no comments.
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*$)|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*$)|%|//|```)")
+_NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#.*", re.IGNORECASE)
 _RULE = re.compile(r"[-=+|:\s]*|#+|sep=.")
 
 Kind = Literal["number", "moment", "text", "empty"]
@@ -91,7 +92,7 @@ def split_cells(row: str, separator: str) -> list[str]:
 def find_dialect(lines: list[str], decimal: str | None, has_gaps: bool, name: str) -> Dialect:
     best_score, separator = 0.0, None
     for candidate in _SEPARATORS:
-        score = _score(list(itertools.islice(_rows(lines, candidate), _SAMPLE_ROWS)), candidate)
+        score = _score(lines, candidate)
         if score > best_score:
             best_score, separator = score, candidate
     if separator is None:
@@ -121,12 +122,11 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
             yield Row(first, cells[: MAX_COLUMNS + 1])
 
 
-def _score(rows: list[Row], separator: str) -> float:
+def _score(lines: list[str], separator: str) -> float:
     """Return how well a separator explains the rows: the share of their digits in whole cells."""
-    rows = rows[-_JUDGED_ROWS:]
-    if separator not in (BLANKS, NO_SEPARATOR) and 2 * sum(
-        len(row.cells) > 1 for row in rows
-    ) < len(rows):
+    rows = list(itertools.islice(_rows(lines, separator), _SAMPLE_ROWS))[-_JUDGED_ROWS:]
+    is_mark = separator not in (BLANKS, NO_SEPARATOR)
+    if is_mark and 2 * sum(separator in lines[row.line] for row in rows) < len(rows):
         return 0.0
     cells = [cell for row in rows for cell in row.cells]
     explained = sum(_digits(cell) for cell in cells if kind_of(cell) in ("number", "moment"))
@@ -135,7 +135,7 @@ def _score(rows: list[Row], separator: str) -> float:
     widths = Counter(len(row.cells) for row in rows)
     if separator == BLANKS and rows:
         share *= (max(widths.values()) / len(rows)) ** 2
-    is_regular = separator not in (BLANKS, NO_SEPARATOR) and share > 0 and min(widths) > 2
+    is_regular = is_mark and share > 0 and min(widths) > 2
     return share + is_regular
 
 
@@ -163,7 +163,10 @@ def _dialect(lines: list[str], separator: str, name: str) -> Dialect:
             f"{name} has no column of numbers",
             "A trace has a time and a length on each line, or one gap or value.",
         )
+    while first and _is_faulty_data(rows[first - 1], rows[: first - 1], kinds):
+        first -= 1
     names = _header(lines[: rows[first].line], separator, len(kinds))
+    kinds += ["empty"] * (len(names) - len(kinds))
     return Dialect(separator, names, kinds, rows[first:])
 
 
@@ -172,11 +175,22 @@ def _is_data(cell: str) -> bool:
 
 
 def _begins_data(row: Row, kinds: list[Kind]) -> bool:
-    """Tell data from a title. A row with one bad cell is data, so that it is reported."""
     numeric = [index for index, kind in enumerate(kinds) if kind in ("number", "moment")]
     cells = row.cells + [""] * len(kinds)
     is_filled = 2 * sum(bool(cells[index]) for index in numeric) > len(numeric)
     return is_filled and kind_of(cells[numeric[0]]) == kinds[numeric[0]]
+
+
+def _is_faulty_data(row: Row, rows_above: list[Row], kinds: list[Kind]) -> bool:
+    """Tell a first row with a bad cell from a title, so that it is reported and not lost."""
+    cells = [cell for cell, kind in zip(row.cells, kinds, strict=False) if kind != "text"]
+    is_datum = [_is_data(cell) or bool(_NO_VALUE.fullmatch(cell)) for cell in cells]
+    if len(row.cells) == len(kinds) and cells and all(is_datum):
+        return True
+    is_under_header = bool(rows_above) and len(rows_above[-1].cells) >= len(kinds)
+    is_under_header = is_under_header and any(map(is_known_name, rows_above[-1].cells))
+    has_digits = any(is_datum) or any(map(_digits, cells))
+    return is_under_header and has_digits and not any(map(is_known_name, row.cells))
 
 
 def _header(lines_above: list[str], separator: str, width: int) -> list[str]:

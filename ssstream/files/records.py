@@ -69,8 +69,10 @@ class Records(NamedTuple):
         return cls._make(np.empty(CHUNK_PACKETS, kind) for kind in kinds)
 
     def frames(self, count: int, data: Bytes) -> Frames:
-        times_ns, lengths, captured, offsets, link_types = (
-            column[:count] if 2 * count > len(column) else column[:count].copy() for column in self
+        # A few packets from a pipe should not keep whole arrays alive.
+        is_small = 2 * count < len(self.offsets)
+        times_ns, lengths, captured, offsets, link_types = self._make(
+            column[:count].copy() if is_small else column[:count] for column in self
         )
         no_stamps = np.zeros(count, np.uint16)
         return Frames(

@@ -5,6 +5,7 @@ the rest: dates, grouped digits, comments and faults.
 """
 
 import itertools
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -28,6 +29,7 @@ MAX_ROW_BYTES = 1 << 16
 # A slow pipe is judged by this many lines, a file by more.
 _FEWEST_SAMPLE_LINES, _MOST_SAMPLE_LINES = 32, 4000
 _MOST_FOOTER_ROWS = 3
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
 
 Cells = list[str]
 
@@ -130,7 +132,7 @@ class _Field:
 
 
 def _joined_columns(dialect: Dialect, index: int) -> slice:
-    cells = dialect.rows[0].cells
+    cells = dialect.rows[len(dialect.rows) // 2].cells
     for first in (index - 1, index):
         if first >= 0 and dialect.kinds[first : first + 2] == ["moment", "moment"]:
             day, clock, after = [*cells[first : first + 3], "", ""][:3]
@@ -199,6 +201,7 @@ class _RowReader:
         return Grammar(
             separator=ord(self._dialect.separator),
             most_cells=0 if time and time.is_date else self._most_cells,
+            starts_with_number=self._dialect.kinds[0] == "number",
             time_column=time.index if time else NO_COLUMN,
             time_mark=ord(self._time.mark) if self._time and self._time.mark else -1,
             time_digits=self.roles.time_digits,
@@ -229,7 +232,8 @@ class _RowReader:
                 self._faults.append((line, fault))
                 if len(self._faults) > _MOST_FOOTER_ROWS or not self._may_end_file(cells):
                     raise self._faults[0][1] from None
-        rows = Rows(*(column[scanned.is_plain] for column in scanned[:4]))
+        times_ns, rough_times_ns, amounts, lines, _, _, good = scanned
+        rows = Rows(times_ns[good], rough_times_ns[good], amounts[good], lines[good])
         if self._faults and len(rows.places) and rows.places[-1] > self._faults[0][0]:
             raise self._faults[0][1]
         return rows
@@ -241,15 +245,18 @@ class _RowReader:
         return len(cells) < len(kinds) or (starts_with_words and kinds[0] != "text")
 
     def _read_row(self, scanned: Scanned, row: int, line: int, cells: Cells) -> None:
+        place = f"line {line} of {self._stream.name}"
         if len(cells) > self._most_cells:
             raise InputError(
-                f"line {line} of {self._stream.name} has {len(cells)} cells, not {self._most_cells}",
+                f"{place} has {len(cells)} cells, not {self._most_cells}",
                 "Put quotes round a number that holds the separator, or give --decimal.",
             )
+        if _SUMMARY.match(cells[0]):
+            raise InputError(f"{place} sums up other rows", "Remove it.")
         if self._time is not None:
             time_ns = self._read_cell(self._time, line, cells, self.roles.time_digits, "time")
             scanned.rough_times_ns[row] = time_ns
-            scanned.times_ns[row] = round(time_ns) if abs(time_ns) <= LATEST_NS else 0
+            scanned.times_ns[row] = round(time_ns) if -LATEST_NS <= time_ns <= LATEST_NS else 0
         if self._amount is not None:
             role = "value" if self.roles.value else "length"
             scanned.amounts[row] = self._read_cell(self._amount, line, cells, 0, role)

@@ -138,7 +138,7 @@ def add_vlan(
     is_tagged = _is_tagged(frames)
     inner = np.zeros(len(frames), np.int64)
     inner[is_tagged] = gather(frames.data, frames.offsets[is_tagged] + ETHERNET_HEADER_BYTES, 2)
-    tags = ethertype << 16 | vlan
+    tags = np.full(len(frames), ethertype << 16 | vlan)
     tags |= inner & 0xE000 if priority is None else priority << 13
     tags |= inner & 0x1000 if drop_eligible is None else drop_eligible << 12
     frames = splice(frames, ETHERTYPE_AT, VLAN_TAG_BYTES, ETHERTYPE_AT)

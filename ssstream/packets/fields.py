@@ -152,7 +152,7 @@ def _edit_transport(
     present = min(held, layout["end"]) - layout["transport"]
     if len(ports) and (protocol in (TCP, UDP)) and present >= 4:
         pair = ports[get16(data, at)] << 16 | ports[get16(data, at + 2)]
-        gain += _replace32(data, at, np.int64(pair))
+        gain += _replace32(data, at, int(pair))
     field = _pseudo_header_checksum_at(protocol, layout["kind"])
     if 0 <= field <= present - 2:
         _adjust(data, at + field, gain, protocol in (UDP, _UDP_LITE))

@@ -93,9 +93,12 @@ class MtuFitter:
             rows[is_tcp][segment_rows],
             rows[is_other][fragment_rows],
         ]
-        fates = [int(np.count_nonzero(fate)) for fate in (is_tcp, is_other, is_short)]
+        segmented, fragmented, shortened = (
+            int(fate.sum()) for fate in (is_tcp, is_other, is_short)
+        )
+        skipped = oversize_count - segmented - fragmented - shortened
         in_order = joined.select(np.argsort(np.concatenate(origins), kind="stable"))
-        return Fitted(in_order, *fates, skipped=oversize_count - sum(fates))
+        return Fitted(in_order, segmented, fragmented, shortened, skipped)
 
     def _limits(self, frames: Frames) -> Int64s:
         """Linux allows four bytes more for one 802.1Q tag, and none for further tags."""

@@ -47,14 +47,16 @@ class Retimer:
         along_ns = np.interp(ends - bits, self._curve_bits, self._curve_ns - origin_ns)
         times_ns = along_ns.astype(np.int64) + origin_ns
         # The first packet leaves at once, as in any replay.
-        gaps_ns = np.diff(times_ns, prepend=times_ns[0] if self._last_ns is None else self._last_ns)
+        last_ns = int(times_ns[0]) if self._last_ns is None else self._last_ns
+        times_ns = np.maximum(times_ns, last_ns)
+        gaps_ns: Int64s = np.diff(times_ns, prepend=last_ns)
         self._last_ns = int(times_ns[-1])
 
         needed = int(np.searchsorted(self._curve_bits, total_bits, side="right")) - 1
         self._curve_ns, self._curve_bits = self._curve_ns[needed:], self._curve_bits[needed:]
         self._curve_bits -= total_bits
         self._drawn_bits -= total_bits
-        return np.maximum(gaps_ns, 0)
+        return gaps_ns
 
     def _bits(self, lengths: Int32s) -> Int64s:
         return 8 * (lengths.astype(np.int64) + self._demand.overhead_bytes)
