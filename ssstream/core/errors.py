@@ -2,12 +2,15 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class SsstreamError(Exception):
     """The base of every error that ssstream raises on purpose."""
 
     exit_status = 1
+    # What a run had done when it failed.
+    summary: Any = None
 
     def __init__(self, cause: str, remedy: str = "") -> None:
         super().__init__(f"{cause}\n{remedy}" if remedy else cause)

@@ -81,3 +81,5 @@ def _emit_zero(builder: Any, target: Any, size: Any) -> None:
 
 copy_bytes: Callable[[int, int, int], None] = _operation(types.void, 3, _emit_copy)
 zero_bytes: Callable[[int, int], None] = _operation(types.void, 2, _emit_zero)
+# For `numba.carray`.
+as_pointer: Callable[[int], Any] = _operation(types.voidptr, 1, _pointer)

@@ -10,6 +10,10 @@ from ssstream.core.clock import Clock
 # In place of a departure time: the kernel refused the frame, or the run ended before its turn.
 DROPPED = -1
 UNSENT = -2
+# No more than this many submitted stretches are still to be awaited at any time.
+MOST_PENDING_STRETCHES = 32
+# How long after its end a run that has fallen behind may go on.
+GRACE_NS = 500_000_000
 
 
 class Sink(Protocol):
@@ -18,6 +22,10 @@ class Sink(Protocol):
     description: str
     # What has ended the sink, if anything has. Frames still submitted come back unsent.
     failure: Exception | None
+
+    @property
+    def is_down(self) -> bool:
+        """Frames are being dropped for want of a link, not of room in a queue."""
 
     def prepare(self, first: Frames) -> None:
         """Load the kernels, and raise InputError if the first frames already cannot be taken."""
@@ -31,8 +39,6 @@ class Sink(Protocol):
     def halt(self) -> None:
         """Send no more, and let every result come soon."""
 
-    def close(self) -> None: ...
-
 
 class Tee:
     """Sends on one sink, and records in another what left, at the time that it left."""
@@ -41,6 +47,10 @@ class Tee:
         self.description = f"{main.description} and {record.description}"
         self.failure: Exception | None = None
         self._main, self._record = main, record
+
+    @property
+    def is_down(self) -> bool:
+        return self._main.is_down
 
     def prepare(self, first: Frames) -> None:
         self._main.prepare(first)
@@ -63,7 +73,3 @@ class Tee:
     def halt(self) -> None:
         # The record goes on, for it must hold all that has left.
         self._main.halt()
-
-    def close(self) -> None:
-        self._main.close()
-        self._record.close()

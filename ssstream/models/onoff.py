@@ -235,7 +235,9 @@ class OnOffSource:
         if not count:
             return sources
         rng, sizes = self._rng, self._demand.sizes
-        is_on = rng.random(count) < self._burst_seconds / self._cycle_seconds(self._beta_off_seconds)
+        is_on = rng.random(count) < self._burst_seconds / self._cycle_seconds(
+            self._beta_off_seconds
+        )
         # The observer falls into a packet or a silence in proportion to its length.
         packet_bits = 8.0 * (sizes.lengths + self._demand.overhead_bytes)
         odds = packet_bits * sizes.probabilities

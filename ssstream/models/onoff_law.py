@@ -77,9 +77,7 @@ class SourceSpectrum:
         phi, z = 1 - one_minus_phi, 1 - self._one_minus_z
         p = self._burst_terms @ _mixture_weights(shapes.alpha_on)
         same_burst = (1 - z * p / mean_packets) / self._one_minus_z
-        later_bursts = (
-            phi * z * p**2 / mean_packets / (one_minus_phi + phi * self._one_minus_z * p)
-        )
+        later_bursts = phi * z * p**2 / mean_packets / (one_minus_phi + phi * self._one_minus_z * p)
         following = self._weighted_z * (same_burst + later_bursts - 1) / z
         spectrum: Floats = self._mean_square + 2 * following.real
         return spectrum
@@ -90,4 +88,5 @@ def _one_minus_silence_transform(u: Complexes, shapes: Shapes) -> Complexes:
     pareto_tail = (1 / (_DECAYS + u[:, None])) @ weights
     pause_tail = shapes.pause_mean / (1 + u * shapes.pause_mean)
     tail = (1 - shapes.pause_share) * pareto_tail + shapes.pause_share * pause_tail
-    return -np.expm1(-u) + u * np.exp(-u) * tail
+    transform: Complexes = -np.expm1(-u) + u * np.exp(-u) * tail
+    return transform

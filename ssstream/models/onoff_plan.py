@@ -117,7 +117,9 @@ def _silence_per_packet(demand: Demand, sources: int, peak_bps: float) -> float:
 
 def _band_ns(demand: Demand, peak_bps: float) -> tuple[int, int]:
     packet_ms = 1e3 * demand.mean_packet_bits / peak_bps
-    low_ns = round(NS_PER_MS * 2.0 ** max(-3, math.ceil(math.log2(_BAND_START_PACKETS * packet_ms))))
+    low_ns = round(
+        NS_PER_MS * 2.0 ** max(-3, math.ceil(math.log2(_BAND_START_PACKETS * packet_ms)))
+    )
     return low_ns, max(_BAND_TOP_NS, _BAND_LEAST_RATIO * low_ns)
 
 
@@ -128,7 +130,7 @@ def _solved_shapes(
     shapes, reached_hurst = solve_shapes(
         demand.hurst,
         duty,
-        demand.sizes.lengths + float(demand.overhead_bytes),
+        demand.sizes.lengths.astype(np.float64) + demand.overhead_bytes,
         demand.sizes.probabilities,
         (band_ns[0] / packet_ns, band_ns[1] / packet_ns),
     )

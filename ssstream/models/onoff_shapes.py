@@ -55,7 +55,7 @@ def _shapes_at(point: Floats) -> Shapes:
 def _size_classes(lengths: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Merge neighbouring sizes, since the spectrum barely tells them apart."""
     classes = (lengths * (_SIZE_CLASSES / lengths.max())).astype(np.intp)
-    shares = np.bincount(classes, probabilities)
+    shares = np.bincount(classes, probabilities).astype(np.float64)
     filled = shares > 0
     return np.bincount(classes, probabilities * lengths)[filled] / shares[filled], shares[filled]
 

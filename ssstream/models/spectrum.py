@@ -39,4 +39,5 @@ class OctaveFilters:
 
     def energies(self, spectrum: Floats) -> Floats:
         """Return E d² at each scale, given the spectrum at `angular_frequencies`."""
-        return self._weights @ spectrum
+        energies: Floats = self._weights @ spectrum
+        return energies

@@ -44,6 +44,12 @@ class Feed(Protocol):
     epoch_ns: int | None
     # For a pcap's header, even if no frame follows.
     link_type: int
+    # What it aims at, and the time scales on which it holds that H.
+    target_bps: float | None
+    target_hurst: float | None
+    band_ns: tuple[int, int] | None
+    # Whether the seed matters.
+    is_random: bool
 
     def __iter__(self) -> Iterator[Frames]:
         """Yield stretches of bounded size, in order. The engine calls this off the event loop."""

@@ -1,0 +1,65 @@
+"""`ssstream ctl`."""
+
+from enum import StrEnum
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ssstream.cli import options as shared
+from ssstream.cli.options import Text, text
+
+
+class Action(StrEnum):
+    STATUS = "status"
+    SET = "set"
+    PAUSE = "pause"
+    RESUME = "resume"
+    STOP = "stop"
+
+
+def command(
+    action: Annotated[Action, typer.Argument(show_default=False)],
+    to: Annotated[
+        str,
+        typer.Option(
+            "--to",
+            "--listen",
+            metavar="PATH|HOST:PORT",
+            envvar="SSSTREAM_CONTROL",
+            help="Where the run listens.",
+        ),
+    ],
+    stream: Annotated[
+        Text, text("The stream to change. Default: the only one, or all.", "NAME")
+    ] = None,
+    rate: Annotated[Text, text("The new mean load.", "RATE", "--rate")] = None,
+    hurst: Annotated[Text, text("The new Hurst parameter.", "H")] = None,
+    token_file: shared.TokenFile = None,
+    json: shared.Json = False,
+) -> None:
+    """Steer a run that was started with --listen, and print its status.
+
+    \b
+    Example:
+      ssstream ctl set --to lab.sock --stream web --rate 200M
+    """
+    from ssstream.cli.lines import status_line
+    from ssstream.core.errors import InputError
+    from ssstream.runtime.control_address import read_token
+    from ssstream.runtime.control_client import send_command
+
+    if action != Action.SET and (rate or hurst):
+        raise InputError(f"{action} takes no --rate or --hurst", "Use `ssstream ctl set`.")
+    arguments = shared.given({"stream": stream, "rate": rate, "hurst": hurst})
+    status = send_command(
+        to, action, arguments, read_token(Path(token_file) if token_file else None)
+    )
+    if json:
+        print(dumps(status))
+    elif action == Action.STATUS:
+        for figures in status["streams"]:
+            print(f"{figures['name']}: {status_line(figures)}")
+    else:
+        print("ok")

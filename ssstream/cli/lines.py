@@ -1,0 +1,91 @@
+"""A run's figures in words. They come as in its JSON, so a remote run reads like a local one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ssstream.core.units import format_bps, format_bytes, format_seconds
+
+Figures = Mapping[str, Any]
+
+_SPARKS = "▁▂▃▄▅▆▇█"
+
+
+def sparkline(values: Sequence[float], top: float) -> str:
+    steps = len(_SPARKS) - 1
+    return "".join(
+        _SPARKS[min(round(steps * value / top), steps)] if top else " " for value in values
+    )
+
+
+def load_text(load_bps: float, figures: Figures) -> str:
+    text = format_bps(load_bps)
+    if figures.get("target_load_bps") is not None:
+        text += f" of {format_bps(figures['target_load_bps'])}"
+    if figures.get("load_error_ratio") is not None:
+        text += f", error {100 * figures['load_error_ratio']:+z.3f} %"
+    return text
+
+
+def hurst_text(figures: Figures, with_band: bool = True) -> str:
+    text = "no estimate"
+    if hurst := figures["hurst"]:
+        text = f"{hurst['estimate']:.3f} ({hurst['low']:.3f} to {hurst['high']:.3f})"
+        if with_band:
+            text += " over {} to {}".format(*map(format_seconds, hurst["band_seconds"]))
+    if with_band and figures.get("target_hurst") is not None:
+        text += f", target {figures['target_hurst']:.3g}"
+    return text
+
+
+def sources_text(figures: Figures) -> str:
+    if "beta_off_seconds" not in figures:
+        return ""
+    return f"N {figures['sources']}, beta_off {format_seconds(figures['beta_off_seconds'])}"
+
+
+def packets_text(figures: Figures) -> str:
+    return "{packets:,} sent, {late_packets:,} late, {dropped_packets:,} dropped".format_map(
+        figures
+    )
+
+
+def status_line(figures: Figures) -> str:
+    parts = (
+        format_seconds(figures["duration_seconds"]),
+        "paused" if figures.get("paused") else "load " + load_text(figures["load_bps"], figures),
+        "H " + hurst_text(figures, with_band=False),
+        sources_text(figures),
+        packets_text(figures),
+    )
+    return " | ".join(filter(None, parts))
+
+
+def summary_rows(figures: Figures, details: Mapping[str, float]) -> list[tuple[str, str]]:
+    """`details` are the stream's own figures, of which those that are not zero are listed."""
+    size = format_bytes(figures["bytes"])
+    if figures["sent_bytes"] != figures["bytes"]:
+        size += f", of which {format_bytes(figures['sent_bytes'])} were captured and sent"
+    rows = [
+        ("duration", format_seconds(figures["duration_seconds"])),
+        ("packets", packets_text(figures)),
+        ("bytes", size),
+        ("mean load", load_text(figures["mean_load_bps"], {**figures, "target_load_bps": None})),
+        ("H", hurst_text(figures)),
+    ]
+    if figures["late_packets"]:
+        rows.append(
+            ("latest", format_seconds(figures["max_lateness_seconds"]) + " behind schedule")
+        )
+    return rows + [_detail_row(key, value) for key, value in details.items() if value]
+
+
+def _detail_row(key: str, value: float) -> tuple[str, str]:
+    name, _, unit = key.rpartition("_")
+    if formatter := {"seconds": format_seconds, "bps": format_bps}.get(unit):
+        return name, formatter(value)
+    return key, f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+
+
+def aligned(rows: Sequence[tuple[str, str]], indent: str = "") -> str:
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{indent}{name:{width}}  {value}" for name, value in rows)

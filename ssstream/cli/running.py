@@ -1,0 +1,111 @@
+"""Running a scenario with a live view, and reporting on it. For `emit`, `replay` and `run`."""
+
+import gc
+import json
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ssstream.cli import lines
+from ssstream.cli.view import Panel, show_progress
+from ssstream.core.errors import InputError
+from ssstream.core.units import NS_PER_SECOND, format_seconds, parse_duration_ns
+from ssstream.files.sink import STANDARD_OUTPUT
+from ssstream.runtime.engine import Engine
+from ssstream.runtime.scenario import Scenario
+from ssstream.runtime.session import run_scenario
+from ssstream.runtime.summary import Reading, Summary
+
+
+@dataclass(frozen=True)
+class Display:
+    as_json: bool
+    is_quiet: bool
+    every_seconds: float | None
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> Self:
+        """Remove --json, --quiet and --stats from `options`."""
+        stats = options.pop("stats", None)
+        every_seconds = None if stats is None else parse_duration_ns(stats) / NS_PER_SECOND
+        return cls(options.pop("json", False), options.pop("quiet", False), every_seconds)
+
+
+def run_one_stream(options: dict[str, Any]) -> None:
+    """Run the flat options of `emit` or `replay`."""
+    display = Display.taken_from(options)
+    run_and_report(Scenario.of_one_stream(options), display)
+
+
+def run_and_report(
+    scenario: Scenario, display: Display, reread: Callable[[], Scenario] | None = None
+) -> None:
+    has_stdout = not any(sink.pcap == STANDARD_OUTPUT for sink in scenario.sinks)
+    if display.as_json and not has_stdout:
+        raise InputError(
+            "--json and --pcap - both need standard output", "Name a file for the pcap."
+        )
+
+    async def watch(engine: Engine) -> None:
+        # What exists by now lives to the end, so no collection needs to walk it again.
+        gc.freeze()
+        gc.enable()
+        if not display.is_quiet:
+            await show_progress(
+                _title(engine), lambda: picture_of(engine.summary()), display.every_seconds
+            )
+
+    gc.disable()
+    summary, failure = run_scenario(scenario, watch, reread)
+    if isinstance(failure, BrokenPipeError):
+        return
+    report = json.dumps(summary.as_json()) if display.as_json else summary_text(summary)
+    print(report, file=sys.stdout if has_stdout else sys.stderr, flush=True)
+    if failure:
+        raise failure
+
+
+def _title(engine: Engine) -> str:
+    scenario = engine.scenario
+    title = "sending to " + ", ".join(lane.sink.description for lane in engine.lanes)
+    if (seed := engine.summary().seed) is not None:
+        title += f"; seed {seed}"
+    if scenario.metrics:
+        title += f"; metrics at http://{scenario.metrics}/metrics"
+    return title
+
+
+def _named_parts(summary: Summary) -> list[tuple[str, Reading]]:
+    parts: list[tuple[str, Reading]] = [(stream.name, stream) for stream in summary.streams]
+    return parts if len(parts) == 1 else [*parts, ("total", summary)]
+
+
+def picture_of(summary: Summary) -> tuple[Sequence[Panel], float | None]:
+    return [_panel(name, reading) for name, reading in _named_parts(summary)], summary.progress
+
+
+def _panel(name: str, reading: Reading) -> Panel:
+    figures = {**reading.as_json(), "paused": reading.is_paused}
+    rows = [
+        ("load", "paused" if reading.is_paused else lines.load_text(reading.load_bps, figures)),
+        ("H", lines.hurst_text(figures)),
+        ("sources", lines.sources_text(figures)),
+        ("packets", f"{lines.packets_text(figures)} in {format_seconds(reading.duration_seconds)}"),
+    ]
+    return Panel(
+        name, reading.load_bps, [row for row in rows if row[1]], lines.status_line(figures)
+    )
+
+
+def summary_text(summary: Summary) -> str:
+    parts = _named_parts(summary)
+    blocks = []
+    for name, reading in parts:
+        rows = lines.summary_rows(reading.as_json(), reading.details)
+        if summary.seed is not None and name == parts[-1][0]:
+            rows.append(("seed", str(summary.seed)))
+        blocks.append(
+            lines.aligned(rows) if len(parts) == 1 else f"{name}\n{lines.aligned(rows, '  ')}"
+        )
+    return "\n".join(blocks)

@@ -1,0 +1,43 @@
+"""HOST:PORT, as people write it."""
+
+import re
+import socket
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ssstream.core.errors import InputError, os_reason
+
+_LOOPBACK = "127.0.0.1"
+_FORM = re.compile(r"(?:(?:\[([^\]]+)\]|([^:\[\]\s]*)):)?(\d{1,5})")
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str | int) -> Self:
+        """Read `host:9464` or `[::1]:9464`. A bare port means loopback."""
+        match = _FORM.fullmatch(str(text).strip())
+        if not match or not 1 <= int(match[3]) <= 65_535:
+            raise InputError(
+                f"cannot read {text!r} as HOST:PORT",
+                "Write it like 127.0.0.1:9000 or [::1]:9000, with a port from 1 to 65535.",
+            )
+        return cls(match[1] or match[2] or _LOOPBACK, int(match[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def resolve(self, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
+        """Return the family and socket address, preferring IPv4 where a name has both."""
+        try:
+            found = socket.getaddrinfo(self.host, self.port, type=kind)
+        except (OSError, UnicodeError) as error:
+            reason = os_reason(error) if isinstance(error, OSError) else "not a valid name"
+            raise InputError(
+                f"cannot find the host {self.host!r}: {reason}", "Give its IP address."
+            ) from None
+        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        return family, address

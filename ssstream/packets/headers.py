@@ -1,0 +1,180 @@
+"""Frames for a schedule: Scapy builds one template, and a kernel fills in each copy.
+
+The payload is zeros, after the stamp if there is one. Flows differ in their source port, and past
+the last of those in their destination port.
+"""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssstream.core.batch import LINKTYPE_ETHERNET, Batch, Bytes, Frames, Int32s
+from ssstream.core.jit import kernel
+from ssstream.core.memory import copy_bytes
+from ssstream.packets.stamp import (
+    SEQUENCE_OFFSET,
+    STAMP_BYTES,
+    STAMP_MAGIC,
+    checksum_of,
+    put16,
+    udp_checksum_of,
+)
+
+IpAddress = IPv4Address | IPv6Address
+
+ETHERNET_HEADER_BYTES = 14
+VLAN_TAG_BYTES = 4
+_UDP_HEADER_BYTES = 8
+_UDP_PROTOCOL = 17
+_FIRST_USER_PORT = 1024
+# The smallest frames are held whole, and a template is copied in blocks of this size.
+_BLOCK_BYTES = 64
+
+
+@dataclass(frozen=True)
+class Headers:
+    src_mac: str
+    dst_mac: str
+    src_ip: IpAddress
+    dst_ip: IpAddress
+    src_port: int
+    dst_port: int
+    flows: int = 1
+    vlan: int | None = None
+    dscp: int = 0
+    # The stream's number in each packet's stamp. None: no stamps.
+    stamp_stream: int | None = None
+
+    @property
+    def ip_offset(self) -> int:
+        return ETHERNET_HEADER_BYTES + (0 if self.vlan is None else VLAN_TAG_BYTES)
+
+    @property
+    def payload_offset(self) -> int:
+        return self.ip_offset + (20 if self.src_ip.version == 4 else 40) + _UDP_HEADER_BYTES
+
+    @property
+    def shortest_length(self) -> int:
+        return self.payload_offset + (0 if self.stamp_stream is None else STAMP_BYTES)
+
+
+class _Layout(NamedTuple):
+    ip_at: int
+    udp_at: int
+    is_ipv4: bool
+    is_stamped: bool
+    # Sums of the words that are the same in every packet.
+    ip_sum: int
+    udp_sum: int
+    flows: int
+    src_port: int
+    dst_port: int
+    lowest_src_port: int
+
+
+@kernel
+def _fill_frames(
+    template: Bytes, layout: _Layout, lengths: Int32s, flows: Int32s, sequence: int, data: Bytes
+) -> None:
+    stride, src_ports = len(template), 0x10000 - layout.lowest_src_port
+    src_port, dst_port = layout.src_port, layout.dst_port
+    for index in range(len(lengths)):
+        start = index * stride
+        for block in range(0, stride, _BLOCK_BYTES):
+            copy_bytes(data.ctypes.data + start + block, template.ctypes.data + block, _BLOCK_BYTES)
+        ip, udp = start + layout.ip_at, start + layout.udp_at
+        udp_length = lengths[index] - layout.udp_at
+        number = sequence + index
+        if layout.is_ipv4:
+            ip_length = lengths[index] - layout.ip_at
+            put16(data, ip + 2, ip_length)
+            put16(data, ip + 4, number)
+            put16(data, ip + 10, checksum_of(layout.ip_sum + ip_length + (number & 0xFFFF)))
+        else:
+            put16(data, ip + 4, udp_length)
+        if layout.flows > 1:
+            flow = flows[index] % layout.flows
+            src_port = layout.src_port + flow % src_ports
+            src_port -= src_ports if src_port > 0xFFFF else 0
+            dst_port = (layout.dst_port - 1 + flow // src_ports) % 0xFFFF + 1
+            put16(data, udp, src_port)
+            put16(data, udp + 2, dst_port)
+        # The length counts twice: in the pseudo-header and in the header.
+        udp_sum = layout.udp_sum + src_port + dst_port + 2 * udp_length
+        if layout.is_stamped:
+            put16(data, udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET, number >> 16)
+            put16(data, udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET + 2, number)
+            udp_sum += ((number >> 16) & 0xFFFF) + (number & 0xFFFF)
+        put16(data, udp + 4, udp_length)
+        put16(data, udp + 6, udp_checksum_of(udp_sum))
+
+
+def _scapy_template(headers: Headers) -> bytes:
+    """Return the headers, with zero in each length, identifier and checksum."""
+    from scapy.layers.inet import IP, UDP
+    from scapy.layers.l2 import Dot1Q, Ether
+
+    frame: Any = Ether(src=headers.src_mac, dst=headers.dst_mac)
+    if headers.vlan is not None:
+        frame /= Dot1Q(vlan=headers.vlan)
+    addresses: dict[str, Any] = {"src": str(headers.src_ip), "dst": str(headers.dst_ip)}
+    if headers.src_ip.version == 4:
+        frame /= IP(**addresses, tos=headers.dscp << 2, flags="DF", len=0, id=0, chksum=0)
+    else:
+        from scapy.layers.inet6 import IPv6
+
+        frame /= IPv6(**addresses, tc=headers.dscp << 2, plen=0)
+    return bytes(frame / UDP(sport=headers.src_port, dport=headers.dst_port, len=0, chksum=0))
+
+
+def _word_sum(data: bytes) -> int:
+    return int(np.frombuffer(data, ">u2").sum())
+
+
+class FrameBuilder:
+    def __init__(self, headers: Headers) -> None:
+        self.headers = headers
+        # The next packet's number, which is also its IPv4 identifier.
+        self.sequence = 0
+        stamp = b""
+        if headers.stamp_stream is not None:
+            stamp = STAMP_MAGIC.to_bytes(4) + headers.stamp_stream.to_bytes(2)
+        template = _scapy_template(headers) + stamp
+        stride = -(-headers.shortest_length // _BLOCK_BYTES) * _BLOCK_BYTES
+        self._template = np.frombuffer(bytearray(template.ljust(stride, b"\0")), np.uint8)
+        udp_at = headers.payload_offset - _UDP_HEADER_BYTES
+        addresses = headers.src_ip.packed + headers.dst_ip.packed
+        self._layout = _Layout(
+            ip_at=headers.ip_offset,
+            udp_at=udp_at,
+            is_ipv4=headers.src_ip.version == 4,
+            is_stamped=bool(stamp),
+            ip_sum=_word_sum(template[headers.ip_offset : udp_at]),
+            udp_sum=_word_sum(addresses + stamp) + _UDP_PROTOCOL,
+            flows=headers.flows,
+            src_port=headers.src_port,
+            dst_port=headers.dst_port,
+            lowest_src_port=min(headers.src_port, _FIRST_USER_PORT),
+        )
+
+    def build(self, batch: Batch, end_ns: int) -> Frames:
+        count, stride = len(batch), len(self._template)
+        if count and batch.lengths.min() < self.headers.shortest_length:
+            raise ValueError("a packet is shorter than its headers")
+        data = np.empty(count * stride, np.uint8)
+        _fill_frames(self._template, self._layout, batch.lengths, batch.flows, self.sequence, data)
+        self.sequence += count
+        stamp_offset = self.headers.payload_offset if self._layout.is_stamped else 0
+        return Frames(
+            times_ns=batch.times_ns,
+            lengths=batch.lengths,
+            captured=batch.lengths,
+            held=np.minimum(batch.lengths, stride),
+            offsets=np.arange(0, count * stride, stride, dtype=np.int64),
+            link_types=np.full(count, LINKTYPE_ETHERNET, np.uint16),
+            stamp_offsets=np.full(count, stamp_offset, np.uint16),
+            data=data,
+            end_ns=end_ns,
+        )

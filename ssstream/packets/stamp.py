@@ -1,0 +1,69 @@
+"""The stamp that lets a receiver measure loss, order and delay.
+
+It opens the UDP payload, and at 18 bytes just fits a 64-byte IPv4 frame. All fields are big-endian:
+
+    0  magic "sss" and the format's version, 1     4 bytes
+    4  stream                                      2 bytes
+    6  sequence number, from 0, modulo 2^32        4 bytes
+    10 send time, nanoseconds since the Unix epoch 8 bytes
+"""
+
+from ssstream.core.batch import Bytes, Frames, Int64s, UInt16s
+from ssstream.core.jit import inlined, kernel
+
+STAMP_BYTES = 18
+STAMP_MAGIC = 0x73737301
+STREAM_OFFSET, SEQUENCE_OFFSET, SEND_TIME_OFFSET = 4, 6, 10
+# The UDP checksum is the last field before the payload.
+_CHECKSUM_OFFSET = -2
+
+
+@inlined
+def put16(data: Bytes, at: int, value: int) -> None:
+    data[at] = (value >> 8) & 0xFF
+    data[at + 1] = value & 0xFF
+
+
+@inlined
+def get16(data: Bytes, at: int) -> int:
+    return (int(data[at]) << 8) | int(data[at + 1])
+
+
+@inlined
+def checksum_of(word_sum: int) -> int:
+    """Finish an Internet checksum from a sum of 16-bit words below 2^32."""
+    word_sum = (word_sum & 0xFFFF) + (word_sum >> 16)
+    return ~(word_sum + (word_sum >> 16)) & 0xFFFF
+
+
+@inlined
+def udp_checksum_of(word_sum: int) -> int:
+    """In UDP a zero means that there is no checksum, so its other spelling is sent."""
+    return checksum_of(word_sum) or 0xFFFF
+
+
+@inlined
+def write_send_time(data: Bytes, stamp_at: int, unix_ns: int) -> None:
+    """Replace the time in a stamp, and update the UDP checksum as in RFC 1624."""
+    word_sum = 0xFFFF - get16(data, stamp_at + _CHECKSUM_OFFSET)
+    for word in range(4):
+        at, value = stamp_at + SEND_TIME_OFFSET + 2 * word, (unix_ns >> (48 - 16 * word)) & 0xFFFF
+        word_sum += 0xFFFF - get16(data, at) + value
+        put16(data, at, value)
+    put16(data, stamp_at + _CHECKSUM_OFFSET, udp_checksum_of(word_sum))
+
+
+@kernel
+def _write_send_times(
+    data: Bytes, offsets: Int64s, stamp_offsets: UInt16s, unix_times_ns: Int64s
+) -> None:
+    for index in range(len(offsets)):
+        if stamp_offsets[index]:
+            write_send_time(data, offsets[index] + stamp_offsets[index], unix_times_ns[index])
+
+
+def stamp_scheduled_times(frames: Frames, epoch_ns: int) -> None:
+    """Stamp frames that leave exactly on schedule, as in a file."""
+    if frames.stamp_offsets.any():
+        times_ns = frames.times_ns + epoch_ns
+        _write_send_times(frames.data, frames.offsets, frames.stamp_offsets, times_ns)

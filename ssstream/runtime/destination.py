@@ -1,0 +1,133 @@
+"""Opening a sink from its options, and the header defaults that follow from it."""
+
+import logging
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass
+from ipaddress import ip_address
+from typing import TYPE_CHECKING
+
+from ssstream.core.errors import InputError
+from ssstream.core.sink import Sink, Tee
+from ssstream.files.sink import FileSink
+from ssstream.packets.headers import Headers, IpAddress
+from ssstream.runtime.scenario import ModelOptions, SinkOptions
+
+if TYPE_CHECKING:
+    from ssstream.wire.interface import Interface
+    from ssstream.wire.port import UdpRoute
+    from ssstream.wire.sink import WireSink
+
+_log = logging.getLogger(__name__)
+
+# Locally administered, so that no router takes the frames for its own and forwards them.
+_SRC_MAC, _DST_MAC = "02:00:00:00:00:01", "02:00:00:00:00:02"
+# The ranges set aside for benchmarks, by RFC 2544 and RFC 5180.
+_SRC_IPS = {4: ip_address("198.18.0.1"), 6: ip_address("2001:2::1")}
+_DST_IPS = {4: ip_address("198.19.0.1"), 6: ip_address("2001:2:0:1::1")}
+_SRC_PORT, _DISCARD_PORT = 49_152, 9
+_NOT_ON_UDP = ("dst_ip", "dst_port", "src_mac", "dst_mac", "vlan", "flows", "ipv6")
+
+
+@dataclass
+class Destination:
+    """With nothing opened, it stands in for a sink while a scenario is only checked."""
+
+    file: FileSink | None = None
+    wire: "WireSink | None" = None
+    interface: "Interface | None" = None
+    udp_route: "UdpRoute | None" = None
+
+    @property
+    def sink(self) -> Sink:
+        if self.wire and self.file:
+            return Tee(self.wire, self.file)
+        sink = self.wire or self.file
+        assert sink is not None
+        return sink
+
+    @property
+    def mtu_bytes(self) -> int | None:
+        path = self.interface or self.udp_route
+        return path.mtu_bytes if path else None
+
+    def headers(self, options: ModelOptions, stamp_stream: int | None) -> Headers:
+        src_ip, dst_ip = self._addresses(options)
+        src_mac = options.src_mac or (self.interface.mac if self.interface else _SRC_MAC)
+        dst_mac, dst_port = options.dst_mac, options.dst_port or _DISCARD_PORT
+        if self.udp_route:
+            dst_port = self.udp_route.port
+        elif self.interface and options.dst_ip and not dst_mac:
+            from ssstream.wire.nexthop import next_hop_mac
+
+            dst_mac = next_hop_mac(self.interface, src_ip, dst_ip, options.vlan)
+        return Headers(
+            src_mac=src_mac,
+            dst_mac=dst_mac or _DST_MAC,
+            src_ip=src_ip,
+            dst_ip=dst_ip,
+            src_port=options.src_port or _SRC_PORT,
+            dst_port=dst_port,
+            flows=1 if self.udp_route else options.flows,
+            vlan=None if self.udp_route else options.vlan,
+            dscp=options.dscp,
+            stamp_stream=stamp_stream,
+        )
+
+    def _addresses(self, options: ModelOptions) -> tuple[IpAddress, IpAddress]:
+        if self.udp_route:
+            for name in _NOT_ON_UDP:
+                if getattr(options, name) != ModelOptions.model_fields[name].default:
+                    _log.warning("--%s has no effect on a UDP socket", name.replace("_", "-"))
+            return self.udp_route.source, self.udp_route.destination
+        src_ip, dst_ip = (ip and ip_address(ip) for ip in (options.src_ip, options.dst_ip))
+        versions = {ip.version for ip in (src_ip, dst_ip) if ip} | ({6} if options.ipv6 else set())
+        if len(versions) > 1:
+            raise InputError("the addresses mix IPv4 and IPv6", "Give both in one version.")
+        version = versions.pop() if versions else 4
+        own_ip = self.interface.address(version) if self.interface else None
+        return src_ip or own_ip or _SRC_IPS[version], dst_ip or _DST_IPS[version]
+
+
+def open_destination(
+    options: SinkOptions, first_stream: ModelOptions | None, resources: ExitStack
+) -> Destination:
+    """A UDP socket takes its source and DSCP from `first_stream`."""
+    destination = Destination()
+    if options.is_wire:
+        if sys.platform != "linux" or sys.maxsize < 2**32:
+            raise InputError("--iface and --udp need 64-bit Linux", "Write a file with --pcap.")
+        destination.wire = _open_wire(options, first_stream or ModelOptions(), destination)
+        resources.callback(destination.wire.close)
+    if options.pcap:
+        destination.file = FileSink(
+            options.pcap, options.snaplen, writes_stamps=not options.is_wire
+        )
+        resources.callback(destination.file.close)
+    return destination
+
+
+def _open_wire(options: SinkOptions, stream: ModelOptions, into: Destination) -> "WireSink":
+    from ssstream.wire.interface import Interface
+    from ssstream.wire.pacer import Placement
+    from ssstream.wire.port import open_udp_port
+    from ssstream.wire.sink import WireSink, open_interface_ports
+
+    cpus = options.cpu or [None] * options.workers
+    placements = [Placement(cpu, options.priority) for cpu in cpus]
+    if options.udp:
+        src_ip = stream.src_ip and ip_address(stream.src_ip)
+        port, into.udp_route = open_udp_port(options.udp, src_ip, stream.src_port, stream.dscp)
+        return WireSink(str(options.udp), [(port, None)], placements, None)
+    into.interface = interface = Interface.named(options.iface or "")
+    if not interface.is_up() and not options.persist:
+        raise InputError(
+            f"the link of {interface.name} is down",
+            "Bring it up and check the cable, or wait for it with --persist.",
+        )
+    ports = open_interface_ports(interface, options.backend, options.workers, options.qdisc)
+    if interface.carries_default_route():
+        _log.warning(
+            "%s carries the default route; this load may disturb the host's network", interface.name
+        )
+    return WireSink(interface.name, ports, placements, interface)

@@ -1,0 +1,188 @@
+"""The streams of a scenario, built for their sinks and checked against its ceilings."""
+
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssstream.core.errors import InputError
+from ssstream.core.link import default_link_bps
+from ssstream.core.units import LAYER1_OVERHEAD_BYTES, format_bps
+from ssstream.files.sink import STANDARD_OUTPUT
+from ssstream.runtime.destination import Destination
+from ssstream.runtime.feed import Outlet
+from ssstream.runtime.model_stream import ModelStream
+from ssstream.runtime.scenario import MOST_STREAMS, ModelOptions, Scenario, StreamOptions
+from ssstream.runtime.stream import Stream
+from ssstream.runtime.track import Track, highest_sum
+from ssstream.runtime.traffic import Traffic
+
+_ROUNDING = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One stream on one sink. A stream that goes to several sinks has an entry for each."""
+
+    name: str
+    label: str
+    sink_index: int
+    position: int
+    options: StreamOptions
+
+
+def entries_of(scenario: Scenario) -> list[Entry]:
+    shard, shards = scenario.shard
+    entries = []
+    for position, (name, options) in enumerate(
+        zip(scenario.stream_names, scenario.streams, strict=True)
+    ):
+        # A replay cannot be split, so the shards take whole ones in turn.
+        if isinstance(options, ModelOptions) or position % shards == shard:
+            sinks = list(dict.fromkeys(options.sink)) or scenario.sink_names
+            for sink in sinks:
+                label = name if len(sinks) == 1 else f"{name}/{sink}"
+                entries.append(
+                    Entry(name, label, scenario.sink_names.index(sink), position, options)
+                )
+    return entries
+
+
+class Lineup:
+    """Builds streams for one sink. Its link speed is fixed by the first that it builds."""
+
+    def __init__(self, scenario: Scenario, sink_index: int, destination: Destination) -> None:
+        self.link_bps = scenario.link_bps
+        self.outlet = Outlet(
+            is_wire=scenario.sinks[sink_index].is_wire,
+            is_realtime=scenario.is_realtime,
+            mtu_bytes=destination.mtu_bytes
+            or (1500 if scenario.sinks[sink_index].is_wire else None),
+            output_paths=tuple(
+                s.pcap for s in scenario.sinks if s.pcap and s.pcap != STANDARD_OUTPUT
+            ),
+            duration_ns=scenario.duration_ns,
+            topspeed=scenario.topspeed,
+            link_bps=scenario.link_bps,
+            overhead_bytes=LAYER1_OVERHEAD_BYTES if scenario.layer == 1 else 0,
+        )
+        self._destination = destination
+
+    def build(self, scenario: Scenario, entries: Sequence[Entry], seed: int) -> dict[str, Stream]:
+        shard, shards = scenario.shard
+        generated = {}
+        for entry in entries:
+            if isinstance(options := entry.options, ModelOptions):
+                stream_id = entry.position if options.stream_id is None else options.stream_id
+                stamp_stream = (
+                    (stream_id + MOST_STREAMS * shard) & 0xFFFF if options.stamp else None
+                )
+                with _blamed_on(entry, scenario):
+                    headers = self._destination.headers(options, stamp_stream)
+                    traffic = Traffic.of(
+                        options, headers, self._destination.mtu_bytes, self.outlet.overhead_bytes
+                    )
+                generated[entry.label] = (traffic, headers)
+        traffics = [traffic for traffic, _ in generated.values()]
+        if traffics or (scenario.topspeed and not self.outlet.is_wire):
+            self.link_bps = self.link_bps or _default_link_bps(traffics, scenario)
+        link_bps = self.link_bps or 0.0
+        check_link([(t, t.rates(link_bps), 1 / shards) for t in traffics], link_bps, 0)
+        streams: dict[str, Stream] = {}
+        for entry in entries:
+            own_seed = seed if entry.options.seed is None else entry.options.seed
+            # By name, so that a stream keeps its traffic when others come and go.
+            keys = (zlib.crc32(entry.name.encode()), shard)
+            sequence = np.random.SeedSequence(own_seed, spawn_key=keys)
+            with _blamed_on(entry, scenario):
+                if entry.label in generated:
+                    streams[entry.label] = ModelStream(
+                        *generated[entry.label], self.outlet, link_bps, sequence, 1 / shards
+                    )
+                else:
+                    streams[entry.label] = _capture_stream(entry.options, self.outlet, sequence)
+        return streams
+
+    def build_ready(
+        self, scenario: Scenario, entries: Sequence[Entry], seed: int
+    ) -> dict[str, Stream]:
+        """Build streams for a run under way, which compiling their kernels would hold up."""
+        for rehearsal in self.build(scenario, entries, seed).values():
+            rehearsal.begin(0)
+            rehearsal.next_stretch()
+        return self.build(scenario, entries, seed)
+
+
+def _capture_stream(options: StreamOptions, outlet: Outlet, seed: np.random.SeedSequence) -> Stream:
+    # A run that only generates need not wait for the readers to load.
+    from ssstream.runtime.capture_stream import CaptureOptions, CaptureStream
+
+    assert isinstance(options, CaptureOptions)
+    return CaptureStream(options, outlet, seed)
+
+
+@contextmanager
+def _blamed_on(entry: Entry, scenario: Scenario) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if len(scenario.streams) == 1 and entry.options.name is None:
+            raise
+        raise InputError(f"stream {entry.name!r}: {error}") from None
+
+
+def _default_link_bps(traffics: Sequence[Traffic], scenario: Scenario) -> float:
+    slowest_bps = default_link_bps(0)
+    # A share of the link cannot also choose the link.
+    if any(rate.unit == "share" for traffic in traffics for rate in traffic.written_rates):
+        return slowest_bps
+    planned_bps = highest_sum([traffic.rates(slowest_bps) for traffic in traffics])
+    allowed_bps = sum(
+        t.bps(t.options.max_rate, slowest_bps) for t in traffics if t.options.max_rate
+    )
+    ceiling_bps = max(planned_bps, allowed_bps, scenario.max_rate_bps or 0)
+    return default_link_bps(ceiling_bps / scenario.shard[1])
+
+
+def check_link(
+    streams: Sequence[tuple[Traffic, Track, float]], link_bps: float, from_ns: int
+) -> None:
+    """Refuse streams, each with its rates and this host's share, that would overfill a link."""
+    wire_bps = highest_sum(
+        [rates.scaled(share * traffic.wire_bits_per_bit) for traffic, rates, share in streams],
+        from_ns,
+    )
+    if wire_bps > link_bps * _ROUNDING:
+        raise InputError(
+            f"a load of {format_bps(wire_bps)} is above the link's {format_bps(link_bps)}",
+            "Lower --rate, or give a faster --link.",
+        )
+
+
+def check_max_rates(
+    streams: Iterable[Stream],
+    proposed: Mapping[Stream, Track],
+    total_bps: float | None,
+    from_ns: int,
+) -> None:
+    """Refuse rates above a stream's own `max_rate`, or together above the scenario's."""
+    tracks = []
+    for stream in streams:
+        if isinstance(stream, ModelStream):
+            tracks.append(proposed.get(stream, stream.rates))
+            if own := stream.traffic.options.max_rate:
+                _check_ceiling(tracks[-1:], stream.traffic.bps(own, stream.link_bps), from_ns)
+        elif target_bps := getattr(stream, "target_bps", None):
+            tracks.append(Track.of(target_bps, (), 0))
+    if total_bps:
+        _check_ceiling(tracks, total_bps, from_ns)
+
+
+def _check_ceiling(tracks: Sequence[Track], ceiling_bps: float, from_ns: int) -> None:
+    if (highest_bps := highest_sum(tracks, from_ns)) > ceiling_bps * _ROUNDING:
+        raise InputError(
+            f"a load of {format_bps(highest_bps)} is above max_rate, {format_bps(ceiling_bps)}",
+            "Lower the rate, or raise max_rate in the scenario.",
+        )

@@ -1,0 +1,71 @@
+"""Reading a scenario from TOML. Its paths count from the file's own folder."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ssstream.core.errors import InputError, os_reason
+from ssstream.files.sink import STANDARD_OUTPUT
+from ssstream.runtime.options import as_key
+from ssstream.runtime.scenario import FORMAT_VERSION, Scenario
+
+_MOST_BYTES = 1 << 20
+
+
+def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check `path`. `overrides` replace its top-level keys, and are taken as they are."""
+    try:
+        written = {
+            key.lower().replace("-", "_"): v for key, v in tomllib.loads(_text(path)).items()
+        }
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if (version := written.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has version = {version!r}, and this release reads version {FORMAT_VERSION}",
+            "Upgrade ssstream, or correct the number.",
+        )
+    folder = path.absolute().parent
+    if isinstance(written.get("token_file"), str):
+        written["token_file"] = folder / written["token_file"]
+    if isinstance(written.get("listen"), str) and "/" in written["listen"]:
+        written["listen"] = str(folder / written["listen"].removeprefix("unix:"))
+    written |= {key: value for key, value in (overrides or {}).items() if value is not None}
+    try:
+        scenario = Scenario.parse(written, as_key)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    sinks = tuple(
+        sink.model_copy(update={"pcap": folder / sink.pcap})
+        if sink.pcap and sink.pcap != STANDARD_OUTPUT
+        else sink
+        for sink in scenario.sinks
+    )
+    streams = tuple(stream.relative_to(folder) for stream in scenario.streams)
+    return scenario.model_copy(update={"sinks": sinks, "streams": streams})
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {os_reason(error)}") from None
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{path} is too large for a scenario", "The limit is 1 MiB.")
+    try:
+        return "\n".join(content.decode(_encoding(content)).replace("\r\n", "\n").split("\r"))
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8", "Save the file as UTF-8.") from None
+
+
+def _encoding(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # TOML begins with an ASCII character, so a zero beside it gives UTF-16 away.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(content[:2].find(b"\0"), "utf-8-sig")

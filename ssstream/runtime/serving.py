@@ -1,0 +1,89 @@
+"""HTTP on the event loop, such that no client can take much from the run."""
+
+import asyncio
+import logging
+import os
+import socket
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from ssstream.core.endpoint import Endpoint
+from ssstream.core.errors import InputError, os_reason
+
+_MOST_BODY_BYTES = 4096
+_MOST_CONNECTIONS = 128
+_PATIENCE_SECONDS = 5
+# The rest after each request, which bounds the share of a core that a flood can take.
+_REST_SECONDS = 0.005
+
+# aiohttp reports each malformed request with a traceback, and clients must not fill the log.
+_unheard = logging.Logger("ssstream.http")
+_unheard.disabled = True
+
+
+def listen_on(endpoint: Endpoint) -> socket.socket:
+    family, address = endpoint.resolve(socket.SOCK_STREAM)
+    try:
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        reason = os_reason(OSError(error.errno, os.strerror(error.errno or 0)))
+        raise InputError(f"cannot listen on {endpoint}: {reason}", "Choose another port.") from None
+
+
+def is_on_network(listener: socket.socket) -> bool:
+    return listener.family in (socket.AF_INET, socket.AF_INET6)
+
+
+def new_application() -> web.Application:
+    """Return an application that takes small requests, one at a time."""
+    turn = asyncio.Lock()
+
+    @web.middleware
+    async def one_at_a_time(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # The body is read first, so that a slow client does not hold up the others.
+        try:
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await request.read()
+        except TimeoutError:
+            raise web.HTTPRequestTimeout from None
+        async with turn:
+            await asyncio.sleep(_REST_SECONDS)
+            return await handler(request)
+
+    return web.Application(middlewares=[one_at_a_time], client_max_size=_MOST_BODY_BYTES)
+
+
+@asynccontextmanager
+async def serving(application: web.Application, listener: socket.socket) -> AsyncIterator[None]:
+    runner = web.AppRunner(
+        application,
+        access_log=None,
+        logger=_unheard,
+        shutdown_timeout=0.05,
+        handler_cancellation=True,
+        auto_decompress=False,
+        lingering_time=0.2,
+    )
+    await runner.setup()
+    connections: deque[web.RequestHandler] = deque()
+
+    def accept() -> web.RequestHandler:
+        """Make room by closing the oldest connection, so that idle ones lock nobody out."""
+        assert runner.server is not None
+        if len(connections) == _MOST_CONNECTIONS:
+            connections.popleft().force_close()
+        connections.append(runner.server())
+        return connections[-1]
+
+    loop = asyncio.get_running_loop()
+    create = loop.create_server if is_on_network(listener) else loop.create_unix_server
+    server = await create(accept, sock=listener)
+    try:
+        yield
+    finally:
+        server.close()
+        await runner.cleanup()

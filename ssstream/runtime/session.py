@@ -1,0 +1,111 @@
+"""A whole run in this process: the engine with its servers, signals and watchers."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, asynccontextmanager
+from typing import Any, NamedTuple
+
+from ssstream.core.errors import SsstreamError
+from ssstream.runtime import service, steering
+from ssstream.runtime.engine import Engine
+from ssstream.runtime.scenario import Scenario
+from ssstream.runtime.summary import Summary
+
+_log = logging.getLogger(__name__)
+
+# Runs beside the engine from its start, and is cancelled at its end.
+Watcher = Callable[[Engine], Coroutine[Any, Any, None]]
+
+
+class Outcome(NamedTuple):
+    summary: Summary
+    # An SsstreamError, or BrokenPipeError if the reader of the output has gone.
+    failure: Exception | None
+
+
+@asynccontextmanager
+async def opened(scenario: Scenario) -> AsyncIterator[Engine]:
+    """Yield an engine that is ready to run, with its metrics and control being served."""
+    async with AsyncExitStack() as stack:
+        resources = stack.enter_context(ExitStack())
+        servers = _claim_ports(scenario, resources) if scenario.metrics or scenario.listen else []
+        engine = Engine(scenario, resources)
+        for server in servers:
+            await stack.enter_async_context(server(engine))
+        yield engine
+
+
+def _claim_ports(
+    scenario: Scenario, resources: ExitStack
+) -> list[Callable[[Engine], AbstractAsyncContextManager[None]]]:
+    from ssstream.runtime.control_address import read_token
+    from ssstream.runtime.control_api import control_application, open_control_socket
+    from ssstream.runtime.metrics import metrics_application, run_metrics
+    from ssstream.runtime.serving import is_on_network, listen_on, serving
+
+    servers: list[Callable[[Engine], AbstractAsyncContextManager[None]]] = []
+    if scenario.metrics:
+        scraped = resources.enter_context(listen_on(scenario.metrics))
+        servers.append(
+            lambda engine: serving(
+                metrics_application(lambda: run_metrics(engine.summary())), scraped
+            )
+        )
+    if scenario.listen:
+        token = read_token(scenario.token_file)
+        steered = open_control_socket(scenario.listen, token, resources)
+        servers.append(
+            lambda engine: serving(
+                control_application(engine, token, is_on_network(steered)), steered
+            )
+        )
+    return servers
+
+
+def run_scenario(
+    scenario: Scenario,
+    watcher: Watcher | None = None,
+    reread: Callable[[], Scenario] | None = None,
+) -> Outcome:
+    """Run until the end, Ctrl-C or SIGTERM. On SIGHUP, apply what `reread` returns."""
+    return service.run_loop(lambda: _run(scenario, watcher, reread))
+
+
+async def _run(
+    scenario: Scenario, watcher: Watcher | None, reread: Callable[[], Scenario] | None
+) -> Outcome:
+    async with opened(scenario) as engine, service.watchdog(engine.is_moving):
+        helpers: list[asyncio.Task[None]] = []
+        hung_up = asyncio.Event()
+
+        async def when_ready() -> None:
+            service.notify("READY=1")
+            if watcher:
+                helpers.append(asyncio.create_task(watcher(engine)))
+            if reread:
+                helpers.append(asyncio.create_task(_reload_on(hung_up, engine, reread)))
+
+        with service.on_signals(engine.stop, hung_up.set if reread else None):
+            try:
+                summary = await engine.run(when_ready)
+            finally:
+                for helper in helpers:
+                    helper.cancel()
+                endings = await asyncio.gather(*helpers, return_exceptions=True)
+        for ending in endings:
+            if isinstance(ending, Exception):
+                raise ending
+        return Outcome(summary, engine.failure)
+
+
+async def _reload_on(asked: asyncio.Event, engine: Engine, reread: Callable[[], Scenario]) -> None:
+    while await asked.wait():
+        asked.clear()
+        with service.reloading():
+            try:
+                await steering.reload(engine, reread())
+            except SsstreamError as error:
+                _log.warning("the run goes on as it was: %s", error)
+            else:
+                _log.info("reloaded the scenario")

@@ -1,0 +1,152 @@
+"""A NIC or a UDP socket as the destination of a run."""
+
+import errno
+import logging
+import os
+from collections.abc import Awaitable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssstream.core.batch import Frames, Int64s
+from ssstream.core.clock import Clock, WallClock
+from ssstream.core.errors import InputError, RunError, os_reason
+from ssstream.core.sink import DROPPED, GRACE_NS, UNSENT
+from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
+from ssstream.packets.flowhash import queue_of_each
+from ssstream.wire.interface import Interface
+from ssstream.wire.pacer import Pacer, Placement
+from ssstream.wire.pacing import Terms
+from ssstream.wire.port import Port, open_packet_port
+from ssstream.wire.xdp import open_xdp_port
+
+_log = logging.getLogger(__name__)
+
+_FULL_QUEUE = (0, errno.EAGAIN, errno.ENOBUFS, errno.EINTR)
+
+# A socket, and an AF_XDP socket to prefer to it.
+Ports = tuple[Port, Port | None]
+
+
+@dataclass(frozen=True)
+class Pacing:
+    duration_ns: int | None = None
+    is_topspeed: bool = False
+    link_bps: float | None = None
+    # Outlive a link that goes down, and count what it misses as dropped.
+    persists: bool = False
+
+
+def open_interface_ports(
+    interface: Interface, backend: str, queues: int, through_qdisc: bool
+) -> list[Ports]:
+    packet_ports = [open_packet_port(interface, through_qdisc) for _ in range(queues)]
+    xdp_ports: list[Port] = []
+    if backend != "packet" and not through_qdisc:
+        try:
+            for queue in range(queues):
+                xdp_ports.append(open_xdp_port(interface, queue))
+        except OSError as error:
+            cause = f"AF_XDP does not work on queue {len(xdp_ports)} of {interface.name}"
+            cause += f": {os_reason(error)}"
+            while xdp_ports:
+                xdp_ports.pop().close()
+            if backend == "xdp" and error.errno != errno.EBUSY:
+                for port in packet_ports:
+                    port.close()
+                raise InputError(cause, "Use --backend packet, or fewer --workers.") from None
+            _log.info("%s; using the packet socket", cause)
+    return [(port, xdp_ports[n] if xdp_ports else None) for n, port in enumerate(packet_ports)]
+
+
+class WireSink:
+    """One pacer for each pair of ports. A flow keeps to one of them, and so stays in order."""
+
+    def __init__(
+        self,
+        name: str,
+        ports: Sequence[Ports],
+        placements: Sequence[Placement],
+        interface: Interface | None,
+    ) -> None:
+        self.backend = (ports[0][1] or ports[0][0]).description
+        self.description = f"{name} ({self.backend})"
+        self.failure: Exception | None = None
+        self.pacing = Pacing()
+        self._name, self._ports, self._interface = name, ports, interface
+        self.is_down = False
+        self._pacers: list[Pacer] = []
+        try:
+            for (port, xdp_port), placement in zip(ports, placements, strict=True):
+                self._pacers.append(Pacer(port, xdp_port, placement))
+        except InputError:
+            self.close()
+            raise
+
+    def prepare(self, first: Frames) -> None:
+        for pacer in self._pacers:
+            pacer.load_kernels()
+        if len(self._pacers) > 1:
+            queue_of_each(first, len(self._pacers))
+
+    def start(self, clock: Clock, epoch_ns: int) -> None:
+        if not isinstance(clock, WallClock):
+            raise TypeError("a wire runs on the wall clock")
+        pacing = self.pacing
+        give_up_ns = (pacing.duration_ns or FOREVER_NS) + (0 if pacing.is_topspeed else GRACE_NS)
+        ns_per_byte = 8 * NS_PER_SECOND / pacing.link_bps if pacing.link_bps else 0.0
+        for pacer in self._pacers:
+            pacer.start(
+                Terms(clock.start_monotonic_ns, give_up_ns, pacing.is_topspeed, ns_per_byte)
+            )
+
+    def submit(self, frames: Frames) -> Awaitable[Int64s]:
+        if len(self._pacers) == 1:
+            return self._checked(self._pacers[0].submit(frames))
+        queues = queue_of_each(frames, len(self._pacers))
+        shares = [np.flatnonzero(queues == queue) for queue in range(len(self._pacers))]
+        pending = [
+            (share, pacer.submit(frames.select(share)))
+            for share, pacer in zip(shares, self._pacers, strict=True)
+        ]
+
+        async def gathered() -> Int64s:
+            departed_ns = np.full(len(frames), UNSENT, np.int64)
+            for share, departures in pending:
+                departed_ns[share] = await departures
+            return departed_ns
+
+        return self._checked(gathered())
+
+    async def _checked(self, departures: Awaitable[Int64s]) -> Int64s:
+        departed_ns = await departures
+        has_drops = bool(len(departed_ns)) and departed_ns.min() < 0 and DROPPED in departed_ns
+        if has_drops or self.is_down:
+            self._follow_link(self._outage())
+        return departed_ns
+
+    def _outage(self) -> str | None:
+        """Return what keeps frames from leaving, unless that is only a full queue."""
+        if self._interface:
+            return None if self._interface.is_up() else f"the link of {self._name} went down"
+        code = self._pacers[0].last_errno()
+        return None if code in _FULL_QUEUE else f"cannot send to {self._name}: {os.strerror(code)}"
+
+    def _follow_link(self, outage: str | None) -> None:
+        if outage and not self.pacing.persists:
+            self.failure = self.failure or RunError(outage, "To outlive that, give --persist.")
+        elif outage and not self.is_down:
+            _log.warning("%s; its packets count as dropped until it is back", outage)
+        elif self.is_down and not outage:
+            _log.info("the link of %s is back", self._name)
+        self.is_down = outage is not None
+
+    def halt(self) -> None:
+        for pacer in self._pacers:
+            pacer.halt()
+
+    def close(self) -> None:
+        self.halt()
+        for ports in self._ports:
+            for port in filter(None, ports):
+                port.close()
