@@ -102,6 +102,11 @@ def _other_link_header(data: Bytes, base: int, held: int, link_type: int) -> tup
     if link_type in RAW_LINKS and held:
         return 0, _kind_by_version(get8(data, base))
     if link_type in LOOPBACK_LINKS and held >= 4:
+        # Some systems write a PPP or Cisco header here, or an EtherType.
+        if get16(data, base) in (0xFF03, 0x0F00, 0x8F00):
+            return _ppp_header(data, base, held, 0)
+        if get16(data, base) == 0 and get16(data, base + 2) >= IPV4:
+            return 4, get16(data, base + 2)
         # The family is small, and in the byte order of the machine that captured it.
         family = get8(data, base) | get8(data, base + 3)
         return 4, IPV4 if family == 2 else IPV6 if family in _BSD_IPV6_FAMILIES else 0
