@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from ssstream.cli.options import Json
 from ssstream.core.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -23,7 +24,6 @@ Settings = Annotated[
         "--set", metavar="NAME=VALUE", help="A model's own parameter; see emit --list-models."
     ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")]
 
 
 def parse_count(text: str) -> int:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ssstream.cli.series import Count, Json, Seed, Settings, parse_count, parse_settings
+from ssstream.cli.options import Json
+from ssstream.cli.series import Count, Seed, Settings, parse_count, parse_settings
 from ssstream.core.errors import InputError
 
 if TYPE_CHECKING:

@@ -19,14 +19,16 @@ _SWITCHES = 32
 
 
 def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
+    gauges = {}
     if settings.keys() & {"delta", "a", "r"}:
         shape = settings.get("delta", 3 - 2 * demand.hurst)
         intervals = Intervals.fractal(shape, settings.get("a", 9.92))
         rate, switches = settings.get("r", 200.0), settings.get("m", 10)
+        gauges["limit_hurst"] = intervals.limit_hurst
     else:
         intervals, noise = solve_switches(Intervals.fractal, _KNEE_SLOTS, demand.hurst)
         rate, switches = 1 / (2 * noise), settings.get("m", _SWITCHES)
-    gauges = {"delta": intervals.shape, "a_slots": intervals.knee, "r_per_slot": rate}
+    gauges |= {"delta": intervals.shape, "a_slots": intervals.knee, "r_per_slot": rate}
     return switched_poisson(intervals, switches, (0.0, rate), rng, gauges)
 
 

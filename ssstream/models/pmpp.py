@@ -21,15 +21,17 @@ _TEXTBOOK_LOW_RATE = 10.0
 
 
 def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
+    gauges = {}
     if settings.keys() & {"alpha", "minimum", "low_rate", "high_rate"}:
         shape = settings.get("alpha", 3 - 2 * demand.hurst)
         intervals = Intervals.pareto(shape, settings.get("minimum", _MINIMUM_SLOTS))
         low, high = _textbook_rates(settings)
+        gauges["limit_hurst"] = intervals.limit_hurst
     else:
         intervals, noise = solve_switches(Intervals.pareto, _MINIMUM_SLOTS, demand.hurst)
         low = (_HIGH_OVER_LOW + 1) / (2 * noise * (_HIGH_OVER_LOW - 1) ** 2)
         high = _HIGH_OVER_LOW * low
-    gauges = {"alpha": intervals.shape, "low_rate_per_slot": low, "high_rate_per_slot": high}
+    gauges |= {"alpha": intervals.shape, "low_rate_per_slot": low, "high_rate_per_slot": high}
     return switched_poisson(intervals, settings["m"], (low, high), rng, gauges)
 
 

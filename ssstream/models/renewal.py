@@ -47,6 +47,10 @@ class Intervals(NamedTuple):
         return self._body_area + self._tail_area
 
     @property
+    def limit_hurst(self) -> float:
+        return (3 - self.shape) / 2
+
+    @property
     def _body_area(self) -> float:
         return self.knee * (-math.expm1(-self.body) / self.body if self.body else 1.0)
 

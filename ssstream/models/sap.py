@@ -1,7 +1,7 @@
 """Superposition of autoregressive processes (Radev and Lokshina, section 3.1.3).
 
 Long memory needs many terms z ← φz + noise, each with a fixed φ, whose variance is spread over φ
-as Beta(d, 1−2d), d = H − ½. The range of 1 − φ is cut into geometric strata; each gives one term
+as Beta(d, 1−2d), d = H − ½. The range of −ln φ is cut into geometric strata; each gives one term
 with the stratum's probability as its variance and the stratum's mean as its coefficient.
 
 The paper's own form has two terms and draws φ afresh at every step from Beta(α₁, α₂), with
@@ -10,6 +10,7 @@ The paper's own form has two terms and draws φ afresh at every step from Beta(�
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,8 +33,8 @@ def sap_mixture(hurst: float, terms: int) -> Mixture:
     if d == 0:
         return Mixture(np.empty(0), np.empty(0), noise_variance=1.0)
     # Few terms cover fewer scales, as wide strata would make the spectrum ripple.
-    slowest = max(SLOWEST_RATE, 5.0 ** (1 - terms))
-    edges = np.append(0.0, np.geomspace(slowest, 1.0, terms))
+    slowest = max(SLOWEST_RATE, 2 * 5.0 ** (2 - terms))
+    edges = -np.expm1(-np.concatenate([[0], np.geomspace(slowest, 2, terms - 1), [np.inf]]))
     shares = np.diff(betainc(1 - 2 * d, d, edges))
     first_moments = np.diff(betainc(2 - 2 * d, d, edges)) * (1 - 2 * d) / (1 - d)
     return Mixture(-np.log1p(-np.minimum(first_moments / shares, 1 - 1e-12)), shares)
@@ -72,7 +73,8 @@ def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slot
             "Set alpha2, or give --hurst 0.53 or more.",
         )
     terms = settings.get("terms", _PAPER_TERMS)
-    return gaussian_slots(_paper_blocks(terms, settings.get("alpha1", 1.0), alpha2, rng), settings)
+    blocks = _paper_blocks(terms, settings.get("alpha1", 1.0), alpha2, rng)
+    return replace(gaussian_slots(blocks, settings), gauges={"limit_hurst": 0.5})
 
 
 MODEL = slot_model(

@@ -131,10 +131,12 @@ def _solve(hurst: float) -> tuple[Intervals, float]:
 
 
 def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
+    gauges = {}
     if settings.keys() & {"delta", "a"}:
         shape = settings.get("delta", 3 - 2 * demand.hurst)
         intervals, size_variance = Intervals.fractal(shape, settings.get("a", 3.8)), 0.0
         in_runs, processes = False, settings.get("m", 10)
+        gauges["limit_hurst"] = intervals.limit_hurst
     else:
         intervals, size_variance = _solve(demand.hurst)
         in_runs = intervals.knee < _RUNS_BELOW_KNEE
@@ -143,7 +145,7 @@ def _slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slot
     blocks = (_run_blocks if in_runs else _counted_blocks)(intervals, processes, rng)
     if size_variance:
         blocks = (rng.gamma(counts / size_variance, size_variance) for counts in blocks)
-    gauges = {"delta": intervals.shape, "a_slots": intervals.knee, "processes": processes}
+    gauges |= {"delta": intervals.shape, "a_slots": intervals.knee, "processes": processes}
     return Slots(blocks, intervals.mean / processes, shortest_slots=SHORTEST_SLOTS, gauges=gauges)
 
 

@@ -16,7 +16,7 @@ from ssstream.core.batch import Batch, Floats, Int32s, Int64s
 from ssstream.core.errors import InputError
 from ssstream.core.jit import kernel
 from ssstream.core.sizes import AliasTable, draw_length
-from ssstream.core.units import NS_PER_MS, NS_PER_SECOND, format_seconds
+from ssstream.core.units import NS_PER_MS, NS_PER_SECOND, NS_PER_US, format_seconds
 from ssstream.models.base import Demand, Model, Parameter, Settings, Slots
 
 DEFAULT_SLOT_NS = NS_PER_MS
@@ -159,6 +159,11 @@ class SlotSource:
         # Its own stream, as the model draws a block at a time from `rng`.
         self._rng = rng.spawn(1)[0]
         self._slot_ns = slot_ns_for(demand)
+        if self._slot_ns < NS_PER_US:
+            raise InputError(
+                f"slots of {self._slot_ns} ns take longer to make than they last",
+                "Give a --slot of 1us or more.",
+            )
         self.band_ns = band_ns_for(demand, slots.shortest_slots * self._slot_ns)
         self._end_ns = 0
         self._packets = 0

@@ -8,6 +8,7 @@ import logging
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import repeat, takewhile
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -43,6 +44,7 @@ _log = logging.getLogger(__name__)
 BLOCK_VALUES = 65_536
 # Clipping more of the load than this begins to move H.
 _HARMLESS_CLIPPING = 0.01
+_MANY_PACKETS = 1e9
 
 
 class SeriesOptions(TypedDict, total=False):
@@ -79,7 +81,7 @@ def iter_series(
     """Return an endless iterator over a sequential model's `series`, `block` values at a time."""
     _check_count(block, "block")
     run = SeriesRun(model, None, options)
-    return (run.take(block) for _ in iter(int, 1))
+    return takewhile(len, map(run.take, repeat(block)))
 
 
 def with_traces(model: Model, demand: Demand, written: Mapping[str, object]) -> Demand:
@@ -124,6 +126,9 @@ class SeriesRun:
         profile = options.get("profile")
         self.inputs = [Path(path) for path in (*demand.traces, *([profile] if profile else []))]
         slots = slots_of(self.model, demand, written, np.random.default_rng(self.seed))
+        packets = demand.packets_per_second * (demand.duration_ns or 0) / NS_PER_SECOND
+        if self.model.slots is None and packets > _MANY_PACKETS:
+            _log.warning("%s draws each of %.2g packets, which is slow", self.model.name, packets)
         self._loads = Loads(slots)
         in_bytes = _whole_bytes(self._loads, mean_slot_bytes(demand))
         self._reader = Reader(slots.blocks if options.get("raw") else in_bytes)
@@ -197,6 +202,10 @@ def _model_and_demand(name: str | None, options: SeriesOptions) -> tuple[Model, 
     )
     if rate is not None:
         rate_bps = parse_rate(rate).bps(demand.mean_packet_bits, demand.link_bps)
+        if rate_bps < 1:
+            raise InputError(
+                f"a rate of {format_bps(rate_bps)} is too low", "The least is 1 bit/s."
+            )
     is_share = rate is not None and parse_rate(rate).unit == "share"
     link_bps = default_link_bps(rate_bps) if link is None and not is_share else demand.link_bps
     if rate_bps * (demand.sizes.mean_bytes + LAYER1_OVERHEAD_BYTES) > link_bps * (

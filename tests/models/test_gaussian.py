@@ -52,7 +52,7 @@ def test_the_mixtures_have_their_correlation_to_a_lag_of_years(hurst):
 def test_the_strata_of_sap_follow_the_beta_mixture(hurst):
     lags = LAGS[LAGS < 1e9]
     found = sap_mixture(hurst, 28).correlation(lags)
-    np.testing.assert_allclose(found, farima_correlation(hurst, lags), rtol=0.15)
+    np.testing.assert_allclose(found, farima_correlation(hurst, lags), rtol=0.12)
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ def test_a_trace_with_negative_values_is_refused(tmp_path):
         ({"factor": "farma"}, "Did you mean farima"),
         ({"form": "paper"}, "Give a duration"),
         ({"factor_window": "rmd"}, "Give a duration"),
-        ({"max_load": "1kB"}, "this rate needs 2.5 MB"),
+        ({"max_load": "1kB"}, "this rate needs 1.25 MB"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(written, message):

@@ -8,10 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import ssstream
 from ssstream.control.held import HeldSource
 from ssstream.core.batch import Batch
 from ssstream.core.errors import InputError
 from ssstream.core.sizes import SizeMix
+from ssstream.files.slots import read_slots
 from ssstream.models.base import Slots
 from ssstream.models.registry import MODEL_NAMES, find_model
 from ssstream.models.slotted import SlotSource
@@ -51,6 +53,13 @@ def test_packets_keep_the_hurst_parameter_and_the_load(name, hurst):
     assert batch.bits(24) == pytest.approx(5e6 * 600, rel=1e-3)
     per_ms = np.bincount(batch.times_ns // MS, batch.lengths)
     assert pywt_hurst(per_ms, 6, 11) == pytest.approx(hurst, abs=0.03)
+
+
+@pytest.mark.parametrize("name", [*GENERATORS, *BASELINES])
+def test_emit_writes_each_model_to_a_pcap_at_its_load(name, tmp_path):
+    ssstream.emit(name, rate="20M", duration="3s", seed=1, pcap=tmp_path / "out.pcap", snaplen=14)
+    sent_bytes = read_slots(tmp_path / "out.pcap", overhead_bytes=24).values.sum()
+    assert 8 * sent_bytes == pytest.approx(60e6, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", [*GENERATORS, *BASELINES])
