@@ -10,8 +10,15 @@ import numpy as np
 
 from ssstream.core.batch import Frames, Int64s
 from ssstream.core.errors import InputError
+from ssstream.core.link import default_link_bps
 from ssstream.core.sizes import SizeMix
-from ssstream.core.units import FOREVER_NS, NS_PER_SECOND, format_bps, format_seconds
+from ssstream.core.units import (
+    FOREVER_NS,
+    LAYER1_OVERHEAD_BYTES,
+    NS_PER_SECOND,
+    format_bps,
+    format_seconds,
+)
 from ssstream.runtime.feed import Forecast, Outlet
 from ssstream.runtime.replay.inputs import Inputs
 from ssstream.runtime.replay.laps import Laps, LapTotals
@@ -20,7 +27,6 @@ from ssstream.runtime.replay.pace import Pace, Schedule, bit_rate, exactly, own_
 
 _log = logging.getLogger(__name__)
 _LONG_SILENCE_NS = 60 * NS_PER_SECOND
-_LINKS_BPS = (1e9, 10e9, 100e9, 400e9)
 
 
 def open_replay(options: ReplayOptions, outlet: Outlet, rng: np.random.Generator) -> "ReplayFeed":
@@ -43,6 +49,7 @@ class ReplayFeed:
         is_reread = (options.loop != 1 or is_surveyed) and not options.preload_pcap
         self._inputs = Inputs(options, outlet, rng, is_reread)
         self._laps = Laps(self._inputs, options)
+        self._inputs.check_later_files(outlet)
         self.link_type = self._inputs.link_type
         epoch_ns = self._inputs.epoch_ns
         self.epoch_ns = epoch_ns if epoch_ns is not None and epoch_ns >= 0 else None
@@ -80,14 +87,16 @@ class ReplayFeed:
             return Forecast(math.inf, math.inf)
         if options.loop == 1 or not self._inputs.are_plain_files or self._packets:
             return None
+        # How much --maxsleep takes out of scaled gaps is not known in advance.
+        if duration_ns is not None and options.maxsleep_ns and options.multiplier:
+            return None
         totals = self._laps.totals()
         if not totals.packets:
             return Forecast(0, 0)
         laps = self._planned_laps(totals)
         if duration_ns is not None:
-            if self._outlet.topspeed or (options.maxsleep_ns and options.pace_flags):
-                return None
-            laps = min(laps, duration_ns / max(1.0, self._lap_ns(totals) + options.loopdelay_ns))
+            lap_ns = self._pace.lap_steps(totals) * float(self._pace.step_ns)
+            laps = min(laps, duration_ns / max(1.0, lap_ns + options.loopdelay_ns))
         return Forecast(laps * totals.packets, laps * totals.captured_bytes)
 
     def progress(self) -> float | None:
@@ -109,12 +118,15 @@ class ReplayFeed:
         if options.mbps is not None:
             return bit_rate(exactly(options.mbps) * 10**6, overhead_bytes=0)
         if outlet.topspeed:
-            return bit_rate(exactly(outlet.link_bps or _LINKS_BPS[-1]), outlet.overhead_bytes or 1)
+            # A wire ignores these times, which must only not overflow however fast it is.
+            return self._back_to_back(default_link_bps(math.inf if outlet.is_wire else 0))
         if options.loop == 0 and not options.loopdelay_ns and self._laps.takes_no_time():
-            link_bps = outlet.link_bps or _LINKS_BPS[0]
-            _log.info("all packets have one time, so they loop at %s", format_bps(link_bps))
-            return bit_rate(exactly(link_bps), outlet.overhead_bytes or 1)
+            _log.info("all packets have one time, so they loop back to back; --pps sets a pace")
+            return self._back_to_back(default_link_bps(0))
         return own_gaps(1 / exactly(options.multiplier or 1))
+
+    def _back_to_back(self, default_bps: float) -> Pace:
+        return bit_rate(exactly(self._outlet.link_bps or default_bps), LAYER1_OVERHEAD_BYTES)
 
     def _scaled_to_rate(self) -> Pace:
         totals = self._laps.totals()
@@ -142,15 +154,15 @@ class ReplayFeed:
             return own_gaps(Fraction(1))
         self.target_bps = rate_bps = self._asked_bps(totals)
         self.target_hurst = hurst if model.hurst_range else None
-        whole_ns = self._planned_laps(totals) * self._lap_ns(totals)
+        lap_bits = totals.bits(outlet.overhead_bytes)
+        whole_ns = self._planned_laps(totals) * lap_bits * NS_PER_SECOND / rate_bps
         duration_ns = min(whole_ns, outlet.duration_ns or math.inf)
         lengths = np.flatnonzero(totals.length_counts)
         demand = Demand(
             rate_bps=rate_bps,
             hurst=hurst,
             sizes=SizeMix(np.maximum(lengths, 1), totals.length_counts[lengths]),
-            link_bps=outlet.link_bps
-            or next((link for link in _LINKS_BPS if link >= 4 * rate_bps), 4 * rate_bps),
+            link_bps=outlet.link_bps or max(default_link_bps(rate_bps), rate_bps),
             overhead_bytes=outlet.overhead_bytes,
             duration_ns=math.ceil(duration_ns) if duration_ns <= FOREVER_NS else None,
             slot_ns=options.slot_ns,
@@ -182,21 +194,6 @@ class ReplayFeed:
     def _planned_laps(self, totals: LapTotals) -> float:
         options = self._options
         return min(options.loop or math.inf, (options.limit or math.inf) / totals.packets)
-
-    def _lap_ns(self, totals: LapTotals) -> float:
-        options = self._options
-        if self.target_bps is not None:
-            return NS_PER_SECOND * totals.bits(self._outlet.overhead_bytes) / self.target_bps
-        if options.pps is not None:
-            steps = totals.packets
-        elif options.mbps is not None:
-            steps = totals.bytes
-        else:
-            is_at_line_rate = not totals.span_ns and not options.loop and not options.loopdelay_ns
-            steps = (
-                totals.bits(self._outlet.overhead_bytes) // 8 if is_at_line_rate else totals.span_ns
-            )
-        return float(steps * self._pace.step_ns)
 
     def _warn_of_silence(self, times_ns: Int64s, last_ns: int) -> None:
         options, outlet = self._options, self._outlet

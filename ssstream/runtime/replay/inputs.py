@@ -36,12 +36,22 @@ class Inputs:
         self._sources = [Input(path, is_reread) for path in options.paths]
         self._has_been_read = False
         self._refuse_outputs(outlet)
-        # A later file in the wrong format should not end a run that has begun.
-        for source in self._sources[1:]:
-            if source.is_plain_file:
-                with open_trace(source, options.text, Tally(is_quiet=True)) as trace:
-                    packets = self._as_packets(trace, source.name)
-                    self._rewriter.link_type(packets.link_type, source.name)
+
+    def check_later_files(self, outlet: Outlet) -> None:
+        """Read the start of each, so that one in the wrong format does not end a run under way."""
+        is_pcap = any(path.suffix.lower() != ".pcapng" for path in outlet.output_paths)
+        for path, source in zip(self._options.paths[1:], self._sources[1:], strict=True):
+            if not source.is_plain_file:
+                continue
+            with open_trace(Input(path), self._options.text, Tally(is_quiet=True)) as found:
+                trace = self._as_packets(found, source.name)
+                link_type = self._rewriter.link_type(trace.link_type, source.name)
+                if next(trace.chunks, None) and is_pcap and link_type != self.link_type:
+                    raise InputError(
+                        f"{source.name} has another link type than the first packets, "
+                        "and a pcap holds one",
+                        "Write to a file whose name ends in .pcapng, or give --ethernet.",
+                    )
 
     @property
     def are_plain_files(self) -> bool:

@@ -14,6 +14,7 @@ from ssstream.files.stream import STANDARD_INPUT
 from ssstream.files.text_options import TextOptions
 from ssstream.packets import rules
 from ssstream.runtime.options import DurationNs, Load, Options, Sizes
+from ssstream.runtime.scenario import parse_assignments
 
 _PACES = ("multiplier", "pps", "mbps", "rate")
 # Options that mean nothing without another.
@@ -40,18 +41,6 @@ def _parse_paths(written: Any) -> tuple[str, ...]:
     return names
 
 
-def _parse_settings(written: Any) -> Any:
-    if not isinstance(written, str | list | tuple):
-        return written
-    pairs = [
-        str(pair).partition("=") for pair in ([written] if isinstance(written, str) else written)
-    ]
-    for name, equals, _ in pairs:
-        if not equals:
-            raise InputError(f"{name!r} has no value", "Write it as NAME=VALUE.")
-    return {name: value for name, _, value in pairs}
-
-
 def _parse_milliseconds(text: str | float) -> int:
     return parse_duration_ns(text, bare_unit="ms", allow_zero=True)
 
@@ -75,7 +64,7 @@ class ReplayOptions(Options):
     rate: Load | None = None
     retime: str | None = None
     hurst: float | None = None
-    settings: Annotated[dict[str, Any], BeforeValidator(_parse_settings)] = Field({}, alias="set")
+    settings: Annotated[dict[str, str], PlainValidator(parse_assignments)] = Field({}, alias="set")
     # Zero is no limit, as in tcpreplay.
     maxsleep_ns: _Milliseconds = Field(0, alias="maxsleep")
 

@@ -1,6 +1,6 @@
 """When each packet of a replay leaves.
 
-A pace counts whole steps between packets (nanoseconds of the trace, packets, or bits) and knows
+A pace counts whole steps between packets (nanoseconds of the trace, packets, or bytes) and knows
 the exact length of a step. Each time is rounded from the running total, so errors never add up.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ssstream.core.batch import Int64s
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
-from ssstream.runtime.replay.laps import Stretch
+from ssstream.runtime.replay.laps import LapTotals, Stretch
 
 # Stands for any time past the end of the longest run.
 NEVER_NS = FOREVER_NS + 1
@@ -24,6 +24,8 @@ class Pace:
     # Returns the number of steps before each packet.
     steps: Callable[[Stretch], Int64s]
     step_ns: Fraction
+    # Returns their number in a whole lap, for forecasts.
+    lap_steps: Callable[[LapTotals], float]
 
 
 def exactly(number: float) -> Fraction:
@@ -32,19 +34,20 @@ def exactly(number: float) -> Fraction:
 
 
 def own_gaps(step_ns: Fraction, max_gap_ns: int | None = None) -> Pace:
-    if max_gap_ns:
-        return Pace(lambda stretch: np.minimum(stretch.gaps_ns, max_gap_ns), step_ns)
-    return Pace(lambda stretch: stretch.gaps_ns, step_ns)
+    def steps(stretch: Stretch) -> Int64s:
+        return np.minimum(stretch.gaps_ns, max_gap_ns) if max_gap_ns else stretch.gaps_ns
+
+    return Pace(steps, step_ns, lambda totals: totals.span_ns)
 
 
 def packet_rate(packets_per_second: float) -> Pace:
     costs = _PaidAfterwards(lambda stretch: np.ones(len(stretch.frames), np.int64))
-    return Pace(costs, NS_PER_SECOND / exactly(packets_per_second))
+    return Pace(costs, NS_PER_SECOND / exactly(packets_per_second), lambda totals: totals.packets)
 
 
 def bit_rate(rate_bps: Fraction, overhead_bytes: int) -> Pace:
     costs = _PaidAfterwards(lambda stretch: stretch.frames.lengths + np.int64(overhead_bytes))
-    return Pace(costs, 8 * NS_PER_SECOND / rate_bps)
+    return Pace(costs, 8 * NS_PER_SECOND / rate_bps, lambda totals: totals.bits(overhead_bytes) / 8)
 
 
 class _PaidAfterwards:

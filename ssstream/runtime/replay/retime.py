@@ -36,7 +36,8 @@ class Retimer:
 
     @property
     def pace(self) -> Pace:
-        return Pace(self._gaps_ns, Fraction(1))
+        bit_ns, overhead_bytes = NS_PER_SECOND / self._demand.rate_bps, self._demand.overhead_bytes
+        return Pace(self._gaps_ns, Fraction(1), lambda totals: totals.bits(overhead_bytes) * bit_ns)
 
     def _gaps_ns(self, stretch: Stretch) -> Int64s:
         bits = self._bits(stretch.frames.lengths)
