@@ -37,16 +37,6 @@ def parse_count(text: str) -> int:
     raise InputError(f"cannot read {text!r} as a number of values", "Write it like 1e6 or 2^20.")
 
 
-def parse_settings(assignments: list[str] | None) -> dict[str, object]:
-    settings: dict[str, object] = {}
-    for assignment in assignments or ():
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment} gives no value", "Write it as NAME=VALUE.")
-        settings[name] = value
-    return settings
-
-
 def command(
     model: Annotated[
         str | None,
@@ -120,7 +110,7 @@ def command(
         link=link,
         layer=layer,
         seed=seed,
-        set=parse_settings(settings),
+        set=settings,
         profile=profile,
         raw=raw,
     )

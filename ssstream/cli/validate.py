@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ssstream.cli.options import Json
-from ssstream.cli.series import Count, Seed, Settings, parse_count, parse_settings
+from ssstream.cli.series import Count, Seed, Settings, parse_count
 from ssstream.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def command(
             n=parse_count(n),
             seeds=seeds,
             seed=seed,
-            set=parse_settings(settings),
+            set=settings,
             workers=workers,
             executor=on_cores(workers, processes=True),
             progress=progress,

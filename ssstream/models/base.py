@@ -127,6 +127,19 @@ def within(convert: Callable[[str], float], low: float, high: float) -> Callable
     return parse
 
 
+def parse_assignments(written: object) -> dict[str, str]:
+    """Read a model's parameters: a table, or NAME=VALUE texts."""
+    if isinstance(written, Mapping):
+        return {str(name): str(value) for name, value in written.items()}
+    assignments = {}
+    for text in written if isinstance(written, list | tuple) else [written]:
+        name, equals, value = str(text).partition("=")
+        if not equals:
+            raise InputError(f"{text!r} sets nothing", "Write NAME=VALUE, like sources=32.")
+        assignments[name] = value
+    return assignments
+
+
 @dataclass(frozen=True)
 class Model:
     """A kind of traffic, as the registry lists it."""

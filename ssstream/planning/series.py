@@ -6,7 +6,7 @@ values however they are cut, and a sequential model's shorter series begins its 
 
 import logging
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat, takewhile
 from pathlib import Path
@@ -27,7 +27,14 @@ from ssstream.core.units import (
     parse_rate,
 )
 from ssstream.files.slots import read_slots
-from ssstream.models.base import DEFAULT_HURST, DEFAULT_RATE_BPS, Demand, Model, TraceName
+from ssstream.models.base import (
+    DEFAULT_HURST,
+    DEFAULT_RATE_BPS,
+    Demand,
+    Model,
+    TraceName,
+    parse_assignments,
+)
 from ssstream.models.loads import Reader, mean_slot_bytes, slots_of
 from ssstream.models.registry import find_model
 from ssstream.models.slotted import DEFAULT_SLOT_NS, Loads
@@ -40,6 +47,8 @@ from ssstream.planning.inputs import (
 )
 
 _log = logging.getLogger(__name__)
+
+Assignments = Mapping[str, object] | Sequence[str]
 
 BLOCK_VALUES = 65_536
 # Clipping more of the load than this begins to move H.
@@ -57,7 +66,7 @@ class SeriesOptions(TypedDict, total=False):
     link: Quantity | None
     layer: int | None
     seed: int | None
-    set: Mapping[str, object] | None
+    set: Assignments | None
     profile: PathLike | None
     raw: bool
 
@@ -121,7 +130,7 @@ class SeriesRun:
                 )
             demand = replace(demand, duration_ns=int(count) * self.slot_ns)
         self.seed = seed_or_new(options.get("seed"))
-        written = options.get("set") or {}
+        written = parse_assignments(options.get("set") or {})
         demand = with_traces(self.model, replace(demand, slot_ns=self.slot_ns), written)
         profile = options.get("profile")
         self.inputs = [Path(path) for path in (*demand.traces, *([profile] if profile else []))]

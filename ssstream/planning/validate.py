@@ -20,9 +20,10 @@ from scipy.special import stdtrit
 
 from ssstream.core.errors import InputError, RunError
 from ssstream.estimators.wavelet import wavelet_hurst
+from ssstream.models.base import parse_assignments
 from ssstream.models.registry import MODEL_NAMES, find_model
 from ssstream.models.slotted import MAX_FIXED_SLOTS
-from ssstream.planning.series import SeriesRun, seed_or_new, series
+from ssstream.planning.series import Assignments, SeriesRun, seed_or_new, series
 
 DEFAULT_HURSTS = (0.6, 0.7, 0.8, 0.9)
 _LEAST_VALUES = 2**12
@@ -97,7 +98,7 @@ def validate(
     n: int = 2**20,
     seeds: int = 30,
     seed: int | None = None,
-    set: Mapping[str, object] | None = None,
+    set: Assignments | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -109,10 +110,11 @@ def validate(
     """
     _check_sizes(n, seeds, workers)
     seed = seed_or_new(seed)
-    cases = _cases(models, hurst, n, set or {})
+    settings = parse_assignments(set or {})
+    cases = _cases(models, hurst, n, settings)
     # Each case has seeds of its own, or the errors of all rows would lean the same way.
     trials = [
-        Trial(model, asked, n, _trial_seed(seed, model, asked, index), dict(set or {}))
+        Trial(model, asked, n, _trial_seed(seed, model, asked, index), settings)
         for model, asked in cases
         for index in range(seeds)
     ]
