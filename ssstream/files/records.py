@@ -71,7 +71,7 @@ class Records(NamedTuple):
     def frames(self, count: int, data: Bytes) -> Frames:
         # A few packets from a pipe should not keep whole arrays alive.
         is_small = 2 * count < len(self.offsets)
-        times_ns, lengths, captured, offsets, link_types = self._make(
+        times_ns, lengths, captured, offsets, link_types = Records._make(
             column[:count].copy() if is_small else column[:count] for column in self
         )
         no_stamps = np.zeros(count, np.uint16)

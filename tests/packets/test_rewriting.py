@@ -85,7 +85,9 @@ def tcprewrite(source, options):
 )
 def test_rewriting_matches_tcprewrite(tmp_path, options):
     source = saved(tmp_path, pcap(IPV4_PACKETS + IPV6_PACKETS))
-    ours, theirs = Replayed(source, **options).packets, tcprewrite(source, options)
+    ours = Replayed(source, **options).packets
+    # Without --fixcsum, tcprewrite 4.4.3 leaves ICMPv6 with a wrong checksum.
+    theirs = tcprewrite(source, options | {"fixcsum": True})
     assert ours != Replayed(source).packets
     arp = len(IPV4_PACKETS) - 1
     assert ours[:arp] == theirs[:arp]

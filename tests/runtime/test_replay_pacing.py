@@ -107,6 +107,14 @@ def test_a_file_without_packets_is_not_looped_for_ever(tmp_path):
     )
 
 
+def test_progress_on_a_wire_follows_the_time_and_not_the_reading(tmp_path):
+    source = saved(tmp_path, pcap([FRAME] * 101, [index * 100 * MS for index in range(101)]))
+    feed = open_feed(source, WIRE, loop=2)
+    errors = [feed.progress() - frames.end_ns / (20 * SECOND) for frames in feed]
+    assert len(errors) > 10
+    assert max(map(abs, errors)) < 0.05
+
+
 def test_a_schedule_past_a_century_is_refused(three):
     with pytest.raises(InputError, match="100 years"):
         Replayed(three, multiplier=1e-9, loop=100)

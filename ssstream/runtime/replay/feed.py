@@ -21,12 +21,14 @@ from ssstream.core.units import (
 )
 from ssstream.runtime.feed import Forecast, Outlet
 from ssstream.runtime.replay.inputs import Inputs
-from ssstream.runtime.replay.laps import Laps, LapTotals
+from ssstream.runtime.replay.laps import Laps, LapTotals, Stretch
 from ssstream.runtime.replay.options import ReplayOptions
 from ssstream.runtime.replay.pace import Pace, Schedule, bit_rate, exactly, own_gaps, packet_rate
 
 _log = logging.getLogger(__name__)
 _LONG_SILENCE_NS = 60 * NS_PER_SECOND
+_PROGRESS_STEP_NS = NS_PER_SECOND // 4
+_MOST_PROGRESS_STEPS = 100
 
 
 def open_replay(options: ReplayOptions, outlet: Outlet, rng: np.random.Generator) -> "ReplayFeed":
@@ -55,6 +57,7 @@ class ReplayFeed:
         self.epoch_ns = epoch_ns if epoch_ns is not None and epoch_ns >= 0 else None
         self._pace = self._choose_pace(rng)
         self._packets = 0
+        self._progress: float | None = None
         self._longest_silence_ns = _LONG_SILENCE_NS
 
     def __iter__(self) -> Iterator[Frames]:
@@ -77,7 +80,8 @@ class ReplayFeed:
                     "Give --maxsleep, a faster pace, fewer loops or a --duration.",
                 )
             frames = replace(stretch.frames, times_ns=times_ns, end_ns=last_ns)
-            yield frames if count == len(frames) else frames.select(slice(count))
+            frames = frames if count == len(frames) else frames.select(slice(count))
+            yield from self._in_steps(frames, self._progress_after(stretch))
             if count < wanted or self._packets == options.limit:
                 return
 
@@ -100,12 +104,37 @@ class ReplayFeed:
         return Forecast(laps * totals.packets, laps * totals.captured_bytes)
 
     def progress(self) -> float | None:
-        limit = self._options.limit
-        shares = (self._laps.progress(), self._packets / limit if limit else None)
-        return max((share for share in shares if share is not None), default=None)
+        return self._progress
 
     def report(self) -> dict[str, float]:
         return dict(self._inputs.tally.counts)
+
+    def _progress_after(self, stretch: Stretch) -> float | None:
+        options, shares = self._options, []
+        if options.limit:
+            shares.append(self._packets / options.limit)
+        if options.loop and stretch.lap_share is not None:
+            last_lap = int(np.ravel(stretch.laps)[-1])
+            shares.append((last_lap + stretch.lap_share) / options.loop)
+        return max(shares, default=None)
+
+    def _in_steps(self, frames: Frames, progress: float | None) -> Iterator[Frames]:
+        """Yield a stretch that lasts long on the wall clock in parts, so that progress moves."""
+        before = self._progress or 0.0
+        if progress is not None and self._outlet.is_realtime and len(frames):
+            start_ns = int(frames.times_ns[0])
+            span_ns = frames.end_ns - start_ns
+            steps = (
+                1
+                if self._outlet.topspeed
+                else min(span_ns // _PROGRESS_STEP_NS, _MOST_PROGRESS_STEPS)
+            )
+            for step in range(1, steps):
+                self._progress = before + (progress - before) * (step - 1) / steps
+                part, frames = frames.split(start_ns + span_ns * step // steps)
+                yield part
+        self._progress = progress
+        yield frames
 
     def _choose_pace(self, rng: np.random.Generator) -> Pace:
         options, outlet = self._options, self._outlet

@@ -104,6 +104,11 @@ class Inputs:
                     f"the packets of {name} have their own lengths",
                     "--size is for traces of times, gaps or values per slot.",
                 )
+            if options.slot_ns and not options.retime and not trace.has_bytes:
+                raise InputError(
+                    f"{name} has times of its own, so --slot would change nothing",
+                    "Leave it out, or choose the values per slot with --value-column.",
+                )
             return trace
         slot_ns = options.slot_ns or trace.slot_ns
         if slot_ns is None:

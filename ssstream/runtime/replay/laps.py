@@ -35,6 +35,8 @@ class Stretch(NamedTuple):
     gaps_ns: Int64s
     # The lap, from zero, of all the frames or of each.
     laps: int | Int64s
+    # How much of its last lap lies behind the last frame; unknown for a pipe.
+    lap_share: float | None
 
 
 @dataclass
@@ -97,12 +99,6 @@ class Laps:
                 return False
         return not self.totals().span_ns
 
-    def progress(self) -> float | None:
-        share = 0.0 if self._kept is not None else self._inputs.share_read()
-        if share is None or not self._options.loop:
-            return None
-        return min(1.0, (self._next_lap + share) / self._lap_count)
-
     def __iter__(self) -> Iterator[Stretch]:
         for stretch in self._unchanged():
             yield self._with_unique_addresses(stretch) if self._options.unique_ip else stretch
@@ -128,7 +124,7 @@ class Laps:
             gaps_ns[0] = times_ns[0] - last_ns
             np.subtract(times_ns[1:], times_ns[:-1], out=gaps_ns[1:])
             last_ns = times_ns[-1]
-            yield Stretch(frames, gaps_ns, 0)
+            yield Stretch(frames, gaps_ns, 0, self._inputs.share_read())
 
     def _read_and_keep(self) -> Iterator[Stretch]:
         options = self._options
@@ -161,7 +157,7 @@ class Laps:
         tile, tile_gaps_ns = frames.select(rows), gaps_ns[rows]
         while count := min(laps_per_tile, self._lap_count - self._next_lap):
             part = slice(count * len(frames))
-            yield Stretch(tile.select(part), tile_gaps_ns[part], self._next_lap + laps[part])
+            yield Stretch(tile.select(part), tile_gaps_ns[part], self._next_lap + laps[part], 1.0)
             self._next_lap += count
 
     def _with_unique_addresses(self, stretch: Stretch) -> Stretch:
