@@ -31,23 +31,37 @@ class Entry:
     sink_index: int
     position: int
     options: StreamOptions
+    shard: int
+    # The part of the stream's rate that this host sends.
+    share: float
 
 
 def entries_of(scenario: Scenario) -> list[Entry]:
-    shard, shards = scenario.shard
     entries = []
     for position, (name, options) in enumerate(
         zip(scenario.stream_names, scenario.streams, strict=True)
     ):
-        # A replay cannot be split, so the shards take whole ones in turn.
-        if isinstance(options, ModelOptions) or position % shards == shard:
+        part = scenario.shard_of(name)
+        if part and (own := _options_of_shard(options, position, *part)):
             sinks = list(dict.fromkeys(options.sink)) or scenario.sink_names
             for sink in sinks:
                 label = name if len(sinks) == 1 else f"{name}/{sink}"
-                entries.append(
-                    Entry(name, label, scenario.sink_names.index(sink), position, options)
-                )
+                sink_index = scenario.sink_names.index(sink)
+                entries.append(Entry(name, label, sink_index, position, own, part[0], 1 / part[1]))
     return entries
+
+
+def _options_of_shard(
+    options: StreamOptions, position: int, shard: int, shards: int
+) -> StreamOptions | None:
+    """Return None for a shard that gets nothing of the stream."""
+    if not isinstance(options, ModelOptions):
+        # A replay cannot be split, so the shards take whole ones in turn.
+        return options if position % shards == shard else None
+    if options.limit is None:
+        return options
+    limit = options.limit // shards + (shard < options.limit % shards)
+    return options.model_copy(update={"limit": limit}) if limit else None
 
 
 class Lineup:
@@ -71,13 +85,12 @@ class Lineup:
         self._destination = destination
 
     def build(self, scenario: Scenario, entries: Sequence[Entry], seed: int) -> dict[str, Stream]:
-        shard, shards = scenario.shard
         generated = {}
         for entry in entries:
             if isinstance(options := entry.options, ModelOptions):
                 stream_id = entry.position if options.stream_id is None else options.stream_id
                 stamp_stream = (
-                    (stream_id + MOST_STREAMS * shard) & 0xFFFF if options.stamp else None
+                    (stream_id + MOST_STREAMS * entry.shard) & 0xFFFF if options.stamp else None
                 )
                 with _blamed_on(entry, scenario):
                     headers = self._destination.headers(options, stamp_stream)
@@ -85,21 +98,21 @@ class Lineup:
                         options, headers, self._destination.mtu_bytes, self.outlet.overhead_bytes
                     )
                 generated[entry.label] = (traffic, headers)
-        traffics = [traffic for traffic, _ in generated.values()]
+        traffics = [(generated[e.label][0], e.share) for e in entries if e.label in generated]
         if traffics or (scenario.topspeed and not self.outlet.is_wire):
             self.link_bps = self.link_bps or _default_link_bps(traffics, scenario)
         link_bps = self.link_bps or 0.0
-        check_link([(t, t.rates(link_bps), 1 / shards) for t in traffics], link_bps, 0)
+        check_link([(t, t.rates(link_bps), share) for t, share in traffics], link_bps, 0)
         streams: dict[str, Stream] = {}
         for entry in entries:
             own_seed = seed if entry.options.seed is None else entry.options.seed
             # By name, so that a stream keeps its traffic when others come and go.
-            keys = (zlib.crc32(entry.name.encode()), shard)
+            keys = (zlib.crc32(entry.name.encode()), entry.shard)
             sequence = np.random.SeedSequence(own_seed, spawn_key=keys)
             with _blamed_on(entry, scenario):
                 if entry.label in generated:
                     streams[entry.label] = ModelStream(
-                        *generated[entry.label], self.outlet, link_bps, sequence, 1 / shards
+                        *generated[entry.label], self.outlet, link_bps, sequence, entry.share
                     )
                 else:
                     streams[entry.label] = _capture_stream(entry.options, self.outlet, sequence)
@@ -133,17 +146,22 @@ def _blamed_on(entry: Entry, scenario: Scenario) -> Iterator[None]:
         raise InputError(f"stream {entry.name!r}: {error}") from None
 
 
-def _default_link_bps(traffics: Sequence[Traffic], scenario: Scenario) -> float:
+def _default_link_bps(traffics: Sequence[tuple[Traffic, float]], scenario: Scenario) -> float:
+    """Each of `traffics` comes with this host's share of it."""
     slowest_bps = default_link_bps(0)
     # A share of the link cannot also choose the link.
-    if any(rate.unit == "share" for traffic in traffics for rate in traffic.written_rates):
+    if any(rate.unit == "share" for traffic, _ in traffics for rate in traffic.written_rates):
         return slowest_bps
-    planned_bps = highest_sum([traffic.rates(slowest_bps) for traffic in traffics])
+    planned_bps = highest_sum([t.rates(slowest_bps).scaled(share) for t, share in traffics])
     allowed_bps = sum(
-        t.bps(t.options.max_rate, slowest_bps) for t in traffics if t.options.max_rate
+        share * t.bps(t.options.max_rate, slowest_bps)
+        for t, share in traffics
+        if t.options.max_rate
     )
-    ceiling_bps = max(planned_bps, allowed_bps, scenario.max_rate_bps or 0)
-    return default_link_bps(ceiling_bps / scenario.shard[1])
+    largest_share = max((share for _, share in traffics), default=1.0)
+    return default_link_bps(
+        max(planned_bps, allowed_bps, largest_share * (scenario.max_rate_bps or 0))
+    )
 
 
 def check_link(
@@ -170,17 +188,21 @@ def check_max_rates(
     """Refuse rates above a stream's own `max_rate`, or together above the scenario's."""
     tracks = []
     for stream in streams:
-        if isinstance(stream, ModelStream):
-            tracks.append(proposed.get(stream, stream.rates))
-            if own := stream.traffic.options.max_rate:
-                _check_ceiling(tracks[-1:], stream.traffic.bps(own, stream.link_bps), from_ns)
-        elif target_bps := getattr(stream, "target_bps", None):
-            tracks.append(Track.of(target_bps, (), 0))
+        tracks.append(proposed.get(stream) or rates_of(stream))
+        if isinstance(stream, ModelStream) and (own := stream.traffic.options.max_rate):
+            check_ceiling(tracks[-1:], stream.traffic.bps(own, stream.link_bps), from_ns)
     if total_bps:
-        _check_ceiling(tracks, total_bps, from_ns)
+        check_ceiling(tracks, total_bps, from_ns)
 
 
-def _check_ceiling(tracks: Sequence[Track], ceiling_bps: float, from_ns: int) -> None:
+def rates_of(stream: Stream) -> Track:
+    """Return the rates of all shards together; zero for a replay that has no target."""
+    if isinstance(stream, ModelStream):
+        return stream.rates
+    return Track.of(getattr(stream, "target_bps", None) or 0.0, (), 0)
+
+
+def check_ceiling(tracks: Sequence[Track], ceiling_bps: float, from_ns: int) -> None:
     if (highest_bps := highest_sum(tracks, from_ns)) > ceiling_bps * _ROUNDING:
         raise InputError(
             f"a load of {format_bps(highest_bps)} is above max_rate, {format_bps(ceiling_bps)}",

@@ -8,7 +8,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, IPvAnyAddress, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    IPvAnyAddress,
+    PlainValidator,
+    PrivateAttr,
+    model_validator,
+)
 
 from ssstream.core.batch import MAX_FRAME_BYTES
 from ssstream.core.endpoint import Endpoint
@@ -240,6 +247,8 @@ class Scenario(Options):
         tuple[Annotated[StreamOptions, PlainValidator(_parse_stream)], ...],
         BeforeValidator(_as_sequence),
     ] = Field(alias="stream", min_length=1, max_length=MOST_STREAMS)
+    # On a host of a fleet, the shard of each stream that it has a part in, by the stream's name.
+    _stream_shards: Mapping[str, tuple[int, int]] | None = PrivateAttr(None)
 
     @classmethod
     def of_one_stream(cls, options: Mapping[str, Any]) -> Self:
@@ -250,6 +259,15 @@ class Scenario(Options):
         sink = {key: value for key, value in options.items() if key in sink_keys}
         stream = {key: value for key, value in options.items() if key not in run_keys | sink_keys}
         return cls.parse({**run, "sink": sink, "stream": stream})
+
+    def with_shards(self, by_stream: Mapping[str, tuple[int, int]]) -> Self:
+        shared = self.model_copy()
+        shared._stream_shards = by_stream
+        return shared
+
+    def shard_of(self, stream_name: str) -> tuple[int, int] | None:
+        """Return the index and count of this host's shard, or None if it has no part."""
+        return self.shard if self._stream_shards is None else self._stream_shards.get(stream_name)
 
     def persisting(self) -> Self:
         sinks = tuple(sink.model_copy(update={"persist": True}) for sink in self.sinks)
