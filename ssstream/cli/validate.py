@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ssstream.cli.fleet import Address
 from ssstream.cli.options import Json
 from ssstream.cli.series import Count, Seed, Settings, parse_count
 from ssstream.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ssstream.planning.validate import Validation
+    from ssstream.planning.validate import Executor, Validation
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ def command(
     workers: Annotated[
         int | None, typer.Option("--workers", help="Processes. [default: one per core]")
     ] = None,
+    address: Address = None,
     as_json: Json = False,
 ) -> None:
     """Measure the H that each model delivers against the H asked for.
@@ -42,9 +44,9 @@ def command(
     Example:
       ssstream validate fgn mginf --hurst 0.7,0.9 --seeds 10
     """
-    from ssstream.planning.validate import on_cores, validate
+    from ssstream.planning.validate import validate
 
-    with _progress() as progress:
+    with _executor(address, workers) as executor, _progress() as progress:
         validation = validate(
             models,
             hurst=_parse_hursts(hursts),
@@ -53,10 +55,25 @@ def command(
             seed=seed,
             set=settings,
             workers=workers,
-            executor=on_cores(workers, processes=True),
+            executor=executor,
             progress=progress,
         )
     print(json.dumps(validation.as_json()) if as_json else _as_text(validation))
+
+
+@contextmanager
+def _executor(address: str | None, workers: int | None) -> Iterator["Executor"]:
+    if address is None:
+        from ssstream.planning.validate import on_cores
+
+        yield on_cores(workers, processes=True)
+    elif workers is not None:
+        raise InputError("--address uses all CPUs of the cluster", "Leave out --workers.")
+    else:
+        from ssstream.runtime.fleet.cluster import connected
+
+        with connected(address) as cluster:
+            yield cluster.map
 
 
 def _parse_hursts(lists: list[str] | None) -> list[float] | None:

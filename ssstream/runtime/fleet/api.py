@@ -1,0 +1,107 @@
+"""`fleet` as a function."""
+
+import logging
+import os
+import secrets
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ssstream.core.errors import InputError, RunError
+from ssstream.runtime import service
+from ssstream.runtime.api import PathLike
+from ssstream.runtime.fleet.cluster import connected
+from ssstream.runtime.fleet.driver import Driver, Watcher
+from ssstream.runtime.fleet.local_ray import local_ray
+from ssstream.runtime.fleet.ray_loader import load_ray, require_ray
+from ssstream.runtime.fleet.shares import check_for_fleet, deal, local_hosts
+from ssstream.runtime.fleet.totals import FleetSummary
+from ssstream.runtime.fleet.worker import Worker
+from ssstream.runtime.options import as_key
+from ssstream.runtime.scenario import Scenario
+from ssstream.runtime.scenario_file import load_scenario
+
+_log = logging.getLogger(__name__)
+
+# Each is a Python process of some hundred megabytes.
+_MOST_LOCAL_WORKERS = 64
+
+
+def fleet(
+    scenario: PathLike | Mapping[str, Any],
+    *,
+    address: str | None = None,
+    local: int | None = None,
+    targets: PathLike | None = None,
+    **overrides: Any,
+) -> FleetSummary:
+    """Run a scenario on the Ray cluster at `address`, or on `local` workers on this machine.
+
+    `targets` names a file for Prometheus's file discovery. The RunError for a lost worker holds
+    the `summary`.
+    """
+    if isinstance(scenario, Mapping):
+        parsed = Scenario.parse({**scenario, **overrides}, as_key)
+        streams = tuple(stream.relative_to(Path.cwd()) for stream in parsed.streams)
+        parsed = parsed.model_copy(update={"streams": streams})
+    else:
+        parsed = load_scenario(Path(scenario), overrides)
+    summary, failure = run_fleet(parsed, address, local, targets)
+    if failure:
+        failure.summary = summary
+        raise failure
+    return summary
+
+
+def run_fleet(
+    scenario: Scenario,
+    address: str | None,
+    local: int | None,
+    targets: PathLike | None,
+    watcher: Watcher | None = None,
+) -> tuple[FleetSummary, RunError | None]:
+    """Run until the end, Ctrl-C or SIGTERM."""
+    require_ray()
+    check_for_fleet(scenario)
+    _check_options(address, local, targets)
+    if scenario.listen:
+        _log.warning("a fleet cannot be steered, so listen has no effect")
+    if scenario.seed is None:
+        scenario = scenario.model_copy(update={"seed": secrets.randbits(32)})
+    stand_ins = local_hosts(scenario, local) if local else []
+    with ExitStack() as stack:
+        if local:
+            _log.info("starting Ray on this machine")
+            wait_for_address = stack.enter_context(local_ray())
+            load_ray()
+            address = wait_for_address()
+        cluster = stack.enter_context(connected(address))
+        nodes = cluster.hosts()
+        hosts = [replace(host, node_id=nodes[0].node_id) for host in stand_ins] or nodes
+        shares = deal(scenario, hosts, is_scraped=targets is not None)
+        _log.info("preparing %s", ", ".join(share.host.name for share in shares))
+        workers = [(share, cluster.launch(Worker, share.host)) for share in shares]
+
+        async def drive() -> tuple[FleetSummary, RunError | None]:
+            driver = Driver(scenario, workers, None if targets is None else Path(targets))
+            with service.on_signals(driver.stop):
+                return await driver.run(watcher), driver.failure
+
+        return service.run_loop(drive)
+
+
+def _check_options(address: str | None, local: int | None, targets: PathLike | None) -> None:
+    if address is not None and local is not None:
+        raise InputError("--address and --local exclude each other", "Give one of them.")
+    if local is not None and not (isinstance(local, int) and 1 <= local <= _MOST_LOCAL_WORKERS):
+        raise InputError(
+            f"--local {local!r} is out of range",
+            f"Give a whole number from 1 to {_MOST_LOCAL_WORKERS}.",
+        )
+    # JSON is also YAML.
+    if targets is not None and Path(targets).suffix not in (".json", ".yml", ".yaml"):
+        raise InputError(
+            f"Prometheus would not read {os.fspath(targets)}", "End its name with .json."
+        )
