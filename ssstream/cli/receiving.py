@@ -1,0 +1,106 @@
+"""Running a receiver with a live view, and reporting on it."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from ssstream.cli import lines
+from ssstream.cli.running import Display
+from ssstream.cli.view import Panel, show_progress
+from ssstream.core.errors import InputError
+from ssstream.core.units import format_bps, format_bytes, format_seconds
+from ssstream.files.sink import STANDARD_OUTPUT
+from ssstream.runtime.receive_options import ReceiveOptions
+from ssstream.runtime.receive_summary import Received, Reception
+from ssstream.runtime.receiver import Receiver, run_receiver
+
+Rows = list[tuple[str, str]]
+
+# With more streams than fit a screen, the live view shows their total alone.
+_MOST_LIVE_STREAMS = 4
+
+
+def receive_and_report(written: dict[str, Any]) -> None:
+    display = Display.taken_from(written)
+    options = ReceiveOptions.parse(written)
+    has_stdout = options.pcap != STANDARD_OUTPUT
+    if display.as_json and not has_stdout:
+        raise InputError(
+            "--json and --pcap - both need standard output", "Name a file for the pcap."
+        )
+
+    async def watch(receiver: Receiver) -> None:
+        await show_progress(
+            f"stop after {format_seconds(options.duration_ns / 1e9)}, or with Ctrl-C"
+            if options.duration_ns
+            else "stop with Ctrl-C",
+            lambda: (_panels(receiver.reception()), receiver.progress()),
+            display.every_seconds,
+        )
+
+    total, failure = run_receiver(options, None if display.is_quiet else watch)
+    if isinstance(failure, BrokenPipeError):
+        return
+    report = json.dumps(total.as_json()) if display.as_json else _summary_text(total)
+    print(report, file=sys.stdout if has_stdout else sys.stderr, flush=True)
+    if failure:
+        raise failure
+
+
+def _packets_text(part: Received) -> str:
+    text = f"{part.packets:,} received"
+    if part.loss_ratio is not None:
+        text += f", {part.lost_packets:,} lost ({100 * part.loss_ratio:.3g} %)"
+    others = {
+        "reordered": part.reordered_packets,
+        "duplicated": part.duplicate_packets,
+        "dropped by the receiver": part.overrun_packets,
+    }
+    return text + "".join(f", {count:,} {name}" for name, count in others.items() if count)
+
+
+def _measured_rows(part: Received) -> Rows:
+    rows = [("H", lines.hurst_text(part.as_json()))] if isinstance(part, Reception) else []
+    if part.delay_percentiles_seconds and part.jitter_seconds is not None:
+        delays = part.delay_percentiles_seconds.items()
+        rows.append(("delay", ", ".join(f"{name} {format_seconds(at)}" for name, at in delays)))
+        rows.append(("jitter", format_seconds(part.jitter_seconds)))
+    return rows + ([("restarts", f"{part.restarts:,}")] if part.restarts else [])
+
+
+def _panel(name: str, part: Received) -> Panel:
+    load, packets = format_bps(part.load_bps), _packets_text(part)
+    words = [f"load {load}"]
+    if isinstance(part, Reception):
+        words.append("H " + lines.hurst_text(part.as_json(), with_band=False))
+    words.append(packets)
+    if part.delay_seconds is not None:
+        words.append(f"delay {format_seconds(part.delay_seconds)}")
+    rows = [("load", load), ("packets", packets), *_measured_rows(part)]
+    return Panel(name, part.load_bps, rows, " | ".join(words))
+
+
+def _panels(total: Reception) -> Sequence[Panel]:
+    shown = total.streams if 1 < len(total.streams) <= _MOST_LIVE_STREAMS else ()
+    return [*(_panel(stream.name, stream) for stream in shown), _panel("total", total)]
+
+
+def _summary_rows(part: Received) -> Rows:
+    return [
+        ("duration", f"{format_seconds(part.duration_seconds)} from first packet to last"),
+        ("packets", _packets_text(part)),
+        ("bytes", format_bytes(part.bytes)),
+        ("mean load", format_bps(part.mean_load_bps)),
+        *_measured_rows(part),
+    ]
+
+
+def _summary_text(total: Reception) -> str:
+    if total.packets and not total.streams:
+        hint = ("loss, delay", "unknown; send with `ssstream emit --stamp`")
+        return lines.aligned([*_summary_rows(total), hint])
+    if len(total.streams) <= 1:
+        return lines.aligned(_summary_rows(total))
+    parts = [*((stream.name, stream) for stream in total.streams), ("total", total)]
+    return "\n".join(f"{name}\n{lines.aligned(_summary_rows(part), '  ')}" for name, part in parts)

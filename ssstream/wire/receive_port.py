@@ -1,0 +1,129 @@
+"""An open way in, and the one that is a packet socket."""
+
+import contextlib
+import ctypes
+import mmap
+import socket
+import struct
+from typing import Protocol
+
+import numpy as np
+
+from ssstream.core.errors import InputError, RunError, os_reason
+from ssstream.core.units import NS_PER_MS
+from ssstream.wire.interface import Interface
+from ssstream.wire.port import raw_socket
+from ssstream.wire.receive_ring import BLOCK_BYTES, BLOCK_TIMEOUT_NS, BLOCKS, Arrivals, Ring
+
+_SOL_PACKET = 263
+_ADD_MEMBERSHIP, _DROP_MEMBERSHIP, _RX_RING, _STATISTICS = 1, 2, 5, 6
+_VERSION, _IGNORE_OUTGOING = 10, 23
+_TPACKET_V3, _PROMISCUOUS, _ALL_PROTOCOLS = 2, 1, 3
+_SO_ATTACH_FILTER, _BPF_RETURN = 26, 0x06
+
+
+class Inlet(Protocol):
+    """Frames queue from the moment that an inlet is made."""
+
+    # What to try when the receiver cannot keep up.
+    overrun_remedy: str
+
+    def start(self) -> Arrivals:
+        """Load the kernels and begin to read. Return no frames, for others to load theirs by."""
+
+    def take(self) -> Arrivals:
+        """Return what has arrived, perhaps nothing. It stays valid until `give_back`."""
+
+    def give_back(self) -> None: ...
+
+    def overruns(self) -> int:
+        """Return how many frames reached this host and found no room."""
+
+    def check(self) -> None:
+        """Raise RunError if nothing can arrive any more."""
+
+    def shut(self) -> None:
+        """Let no more in. What is queued can still be taken."""
+
+    def is_drained(self) -> bool: ...
+
+    def close(self) -> None: ...
+
+
+def keep_first_bytes(receiver: socket.socket, count: int) -> None:
+    """Have the kernel cut each packet to `count` bytes; with 0, discard it."""
+    program = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN, 0, 0, count))
+    described = struct.pack("HP", 1, ctypes.addressof(program))
+    receiver.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)
+
+
+class PacketInlet:
+    """All that comes in on an interface, for whichever address, and nothing that goes out."""
+
+    overrun_remedy = "Give the receiver a core of its own, or store less with --snaplen."
+
+    def __init__(self, interface: Interface, held_bytes: int) -> None:
+        self._interface = interface
+        self._overruns: int = 0
+        self._membership = struct.pack("iHH8x", interface.index, _PROMISCUOUS, 0)
+        self._socket = raw_socket(interface, socket.AF_PACKET)
+        try:
+            self._ring = self._open_ring(held_bytes)
+        except OSError as error:
+            self._socket.close()
+            raise InputError(
+                f"cannot listen on {interface.name}: {os_reason(error)}",
+                "It takes Linux 4.20 and 64 MiB of memory. Try --udp HOST:PORT.",
+            ) from None
+
+    def _open_ring(self, held_bytes: int) -> Ring:
+        receiver = self._socket
+        receiver.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V3)
+        receiver.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, True)
+        keep_first_bytes(receiver, held_bytes)
+        # Frames vary in size here, but the request must still tile each block with them.
+        tiling = (BLOCK_BYTES, BLOCKS)
+        request = struct.pack("5I8x", *tiling, *tiling, BLOCK_TIMEOUT_NS // NS_PER_MS)
+        receiver.setsockopt(_SOL_PACKET, _RX_RING, request)
+        memory = mmap.mmap(receiver.fileno(), BLOCK_BYTES * BLOCKS)
+        receiver.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, self._membership)
+        receiver.bind((self._interface.name, _ALL_PROTOCOLS))
+        return Ring(np.frombuffer(memory, np.uint8))
+
+    def start(self) -> Arrivals:
+        return self._ring.load_kernels()
+
+    def take(self) -> Arrivals:
+        return self._ring.take()
+
+    def give_back(self) -> None:
+        # Frames are dropped only while the ring is full, so whatever has been dropped by now
+        # came before all that these blocks will hold next.
+        if places := self._ring.give_back():
+            self._ring.overruns[places] = self.overruns()
+
+    def overruns(self) -> int:
+        # Reading the kernel's count clears it.
+        _, dropped, _ = struct.unpack("3I", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 12))
+        self._overruns += int(dropped)
+        return self._overruns
+
+    def check(self) -> None:
+        # A link that goes down needs nothing: the socket takes up again when it is back.
+        try:
+            socket.if_indextoname(self._interface.index)
+        except OSError:
+            raise RunError(f"the interface {self._interface.name} has been removed") from None
+
+    def shut(self) -> None:
+        keep_first_bytes(self._socket, 0)
+
+    def is_drained(self) -> bool:
+        return self._ring.is_empty()
+
+    def close(self) -> None:
+        # The mapping keeps the socket alive for as long as any frame refers to it.
+        self.shut()
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(_SOL_PACKET, _DROP_MEMBERSHIP, self._membership)
+        self._socket.close()
