@@ -29,6 +29,7 @@ ESTIMATOR_TITLES = {
 }
 # With fewer blocks than this, a variance is too far below the true one to show the slope.
 _VARIANCE_BLOCKS = 64
+_RANGE_BLOCKS = 8
 # R/S of shorter blocks has not reached its power law.
 _SMALLEST_RANGE_BLOCK = 16
 
@@ -95,12 +96,13 @@ def survey(values: Floats, octaves: Octaves | None = None) -> Survey | None:
     first, last = line.octaves
     block = 2 ** (first - 1) if octaves or first > FIRST_TRUSTED_OCTAVE else 1
     sums = aggregate(values, block)
-    longest = 2**last // block if octaves else len(sums)
+    longest = 2**last // block if octaves or last < diagram.last_octave else len(sums)
 
     periodogram = Periodogram.of(values)
     # Octave j holds the periods of 2^j to 2^(j+1) slots.
     in_band = (periodogram if block == 1 else Periodogram.of(sums)).between(0.5 / longest, 0.5)
     most_for_variance = max(len(sums) // _VARIANCE_BLOCKS, min(8, len(sums) // 8))
+    most_for_range = max(len(sums) // _RANGE_BLOCKS, min(128, len(sums) // 2))
     smallest_for_range = int(np.clip(longest // 8, 4, _SMALLEST_RANGE_BLOCK))
     return Survey(
         diagram,
@@ -110,6 +112,6 @@ def survey(values: Floats, octaves: Octaves | None = None) -> Survey | None:
         whittle(in_band),
         (1, min(longest, len(sums) / 2)),
         variance_time(sums, 1, min(longest, most_for_variance)),
-        rescaled_range(sums, smallest_for_range, min(2 * longest, len(sums) // 2)),
+        rescaled_range(sums, smallest_for_range, min(2 * longest, most_for_range)),
         periodogram_slope(in_band),
     )

@@ -209,8 +209,10 @@ class LogscaleDiagram:
         to_residuals = np.eye(len(octaves)) - shares - np.outer(octaves - centre, to_slope)
 
         points, moves = self.log_energies[band], self._moves[band]
-        for _ in range(3 if first < EXACT_OCTAVES else 0):
-            hurst = (float(to_slope @ points) + 1) / 2
+        hurst = (float(to_slope @ points) + 1) / 2
+        for _ in range(4 if first < EXACT_OCTAVES else 0):
+            # Full steps would swing about the solution where H is small and the bend is large.
+            hurst += 0.6 * ((float(to_slope @ points) + 1) / 2 - hurst)
             points = self.log_energies[band] - _sampling_bend(hurst)[band]
         slope = float(to_slope @ points)
         scatter = float(np.linalg.norm(to_slope @ moves)) * student_975(max(self._blocks - 1, 3))

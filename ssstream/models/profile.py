@@ -83,8 +83,13 @@ class Profile(Part):
     def _mean_is_within_reach(self) -> Self:
         rates, shares = np.array(self.sources.rates_bytes), np.array(self.sources.shares)
         unlimited = self.floor_bytes + self.sources.mean_alive * (rates @ shares) / shares.sum()
-        if self.mean_bytes > 1.01 * min(unlimited, max(self.ceilings_bytes, default=math.inf)):
-            raise ValueError("mean_bytes is more than the sources and ceilings allow")
+        # A busy slot holds at least one source, cut to the lowest ceiling.
+        lowest = min(self.ceilings_bytes, default=math.inf)
+        one_source = np.minimum(rates, lowest) @ shares / shares.sum()
+        least = -math.expm1(-self.sources.mean_alive) * one_source
+        most = min(unlimited, max(self.ceilings_bytes, default=math.inf))
+        if not 0.99 * least <= self.mean_bytes <= 1.01 * most:
+            raise ValueError("mean_bytes is not what the sources and ceilings give")
         return self
 
     @cached_property

@@ -17,7 +17,9 @@ from ssstream.models.slotted import Loads, State, band_ns_for, batch_room, numbe
 
 # In fuller slots than this, one packet more or less no longer shows.
 FEW_PACKETS = 64
-_MAX_WAITING = 4096
+_FULL_SLOT_PACKETS = 2
+_MAX_CARRIED_PACKETS = 6
+_MAX_WAITING = 1024
 # For each packet, this many of the waiting lengths are tried, and then as many new ones.
 _TRIES = 6
 
@@ -136,15 +138,16 @@ def _fill(
         if count + max(own_bytes, owed_bytes) / shortest + 2 > len(lengths):
             break
         # What is carried goes to the full slots, where it shows least, unless it mounts up.
-        takes_carried = own_bytes > longest or abs(filling["carried_bytes"]) > _TRIES * longest
-        wanted_bytes = (
-            min(owed_bytes, own_bytes + longest) if takes_carried and own_bytes else own_bytes
+        is_full = own_bytes > _FULL_SLOT_PACKETS * longest
+        is_overdue = (
+            own_bytes > 0 and abs(filling["carried_bytes"]) > _MAX_CARRIED_PACKETS * longest
         )
+        wanted_bytes = min(owed_bytes, own_bytes + longest) if is_full or is_overdue else own_bytes
+        # Filling to the byte uses short packets up, so it stops while too many long ones wait.
+        is_rough = is_overdue or (own_bytes > longest and 2 * filling["waiting"] > len(waiting))
         first, sent_bytes = count, 0
-        while (
-            wanted_bytes - sent_bytes > (longest if takes_carried and sent_bytes else shortest) / 2
-        ):
-            limit = longest if takes_carried else wanted_bytes - sent_bytes + shortest / 2
+        while wanted_bytes - sent_bytes > (longest if is_rough and sent_bytes else shortest) / 2:
+            limit = longest if is_rough else wanted_bytes - sent_bytes + shortest / 2
             lengths[count] = _take_length(state, waiting, sizes, rng, float(limit))
             if not lengths[count]:
                 break

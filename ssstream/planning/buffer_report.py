@@ -1,12 +1,12 @@
 """A buffer's sizing as tables for the terminal, and as a report with its figure."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from ssstream.core.units import format_bps, format_bytes, format_seconds
 from ssstream.estimators.wavelet import HurstEstimate
 from ssstream.planning.inputs import PathLike
 from ssstream.planning.sizing import Sizing
-from ssstream.planning.streams import Stream
 from ssstream.reports.tables import NO_VALUE, Table, percent
 
 Rows = list[tuple[str, str]]
@@ -72,7 +72,8 @@ def _by_simulation(sizing: Sizing) -> Rows:
     if link:
         traffic = f"{format_seconds(sizing.duration_seconds or 0)}, {traffic}"
     rows = [
-        ("Traffic", traffic + ("" if sizing.seed is None else f", seed {sizing.seed}")),
+        ("Traffic", traffic),
+        *([] if sizing.seed is None else [("Seed", str(sizing.seed))]),
         ("Simulated buffer", _size(sizing.simulated_bytes, link)),
         ("Norros's formula", _size(sizing.norros_bytes, link)),
     ]
@@ -111,7 +112,11 @@ def _admission(sizing: Sizing) -> Rows:
 
 
 def write_buffer_report(
-    sizing: Sizing, streams: Sequence[Stream], html: PathLike | None, plots: PathLike | None
+    sizing: Sizing,
+    title: str,
+    inputs: Sequence[Path],
+    html: PathLike | None,
+    plots: PathLike | None,
 ) -> None:
     from ssstream.reports.buffer_figure import buffer_against_load
     from ssstream.reports.page import publishing
@@ -122,9 +127,9 @@ def write_buffer_report(
         "crossover": sizing.crossover_load,
         "highest load": sizing.max_load,
     }
-    with publishing(html, plots, [path for stream in streams for path in stream.paths]) as page:
+    with publishing(html, plots, inputs) as page:
         page.kind = "Buffer sizing"
-        page.title = " + ".join(stream.name for stream in streams) or "By rule of thumb"
+        page.title = title
         page.tables = buffer_tables(sizing)
         page.warnings = [caution.message for caution in sizing.warnings]
         page.figures.append(

@@ -1,5 +1,6 @@
 """Sizing a buffer, and admitting traffic to one: from numbers, traces, models or profiles."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -11,8 +12,7 @@ import numpy as np
 
 from ssstream.core.errors import InputError
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
-from ssstream.core.units import NS_PER_SECOND, format_bps, parse_bps, parse_bytes, parse_rate
-from ssstream.estimators.cautions import Caution
+from ssstream.core.units import format_bps, parse_bps, parse_bytes, parse_rate
 from ssstream.models.base import DEFAULT_RATE_BPS
 from ssstream.planning import formulas
 from ssstream.planning.inputs import (
@@ -23,23 +23,25 @@ from ssstream.planning.inputs import (
     parse_slot_ns,
     text_options,
 )
-from ssstream.planning.queues import size_for, summed
+from ssstream.planning.queues import size_for
 from ssstream.planning.series import seed_or_new
 from ssstream.planning.sizing import RuleOfThumb, Simulation, Sizing, StreamSize
 from ssstream.planning.streams import (
     Conditions,
     Recipe,
     Stream,
-    check_usable,
     names_a_model,
     rate_bps_of,
     read_stream,
+    side_by_side,
+    sum_of,
 )
 
 DEFAULT_OVERFLOW = 1e-3
 _HURST_RANGE = (0.5, 0.99)
 _BETA_RANGE = (1e-6, 1e6)
 _LEAST_SHARE = 1e-100
+_NO_LINK = ("there is no link to queue for", "Give --link, like 100M, or --load.")
 # A number and a unit, as no trace is named.
 _RATE = re.compile(r"\s*\d*\.?\d+(e[-+]?\d+)?\s*[a-z/%]*\s*", re.IGNORECASE)
 
@@ -107,13 +109,20 @@ def buffer(
             "H, beta and the crossover are measured from the traffic",
             "Leave out --hurst, --beta and --crossover, or leave out the traffic.",
         )
-        sizing, inputs = _from_traffic(traces, models, profiles, seed, question, given)
+        parts, extra = (
+            _parts(traces, models, profiles, question.load, given),
+            _extra_stream(add, given),
+        )
+        sizing = _from_traffic(parts, extra, seed, question, given)
+        title = " + ".join(part.name for part in parts)
+        inputs = [path for part in (*parts, extra) if part for path in part.paths]
     else:
-        sizing, inputs = _from_numbers(_beta(beta, crossover), question, given), []
+        sizing = _from_numbers(_beta(beta, crossover), question, given)
+        title, inputs = "By rule of thumb", []
     if html or plots:
         from ssstream.planning.buffer_report import write_buffer_report
 
-        write_buffer_report(sizing, inputs, html, plots)
+        write_buffer_report(sizing, title, inputs, html, plots)
     return sizing
 
 
@@ -154,7 +163,7 @@ def _beta(beta: float | None, crossover: Quantity | None) -> float:
 
 def _load_on_link(rate_bps: float, link_bps: float | None) -> float:
     if link_bps is None:
-        raise InputError("there is no link to queue for", "Give --link, like 100M, or --load.")
+        raise InputError(*_NO_LINK)
     _refuse(
         rate_bps >= link_bps,
         f"the traffic, {format_bps(rate_bps)}, fills the link of {format_bps(link_bps)}",
@@ -203,7 +212,7 @@ def _from_numbers(beta: float, question: _Question, given: Conditions) -> Sizing
     )
     if room is None:
         return sizing
-    max_load = formulas.highest_load(lambda tried: rule.size_bytes(tried) <= room)
+    max_load = formulas.highest_load(lambda tried: rule.size_bytes(tried) <= room, 1e-12)
     sizing = replace(sizing, given_bytes=room, max_load=max_load)
     if question.add is None:
         return sizing
@@ -216,74 +225,67 @@ def _with_added(sizing: Sizing, load: float, needed_bytes: float | None) -> Sizi
     return replace(sizing, added_load=load, added_bytes=needed_bytes, fits=fits)
 
 
-def _from_traffic(
+def _parts(
     traces: Sequence[TraceLike],
     models: Sequence[str],
     profiles: Sequence[PathLike],
+    load: float | None,
+    given: Conditions,
+) -> list[Stream | Recipe]:
+    _refuse(load is None and given.link_bps is None, *_NO_LINK)
+    if load is not None and models:
+        # Models that name no rate of their own share the load.
+        total_bps = load * given.link_bps if given.link_bps else DEFAULT_RATE_BPS
+        given = replace(given, rate=total_bps / (len(traces) + len(models) + len(profiles)))
+    return [
+        *(read_stream(trace, given) for trace in traces),
+        *(Recipe.of_model(description, given) for description in models),
+        *(Recipe.of_profile(path, given) for path in profiles),
+    ]
+
+
+def _from_traffic(
+    parts: Sequence[Stream | Recipe],
+    extra: Stream | Recipe | None,
     seed: int | None,
     question: _Question,
     given: Conditions,
-) -> tuple[Sizing, list[Stream]]:
-    load, link_bps = question.load, given.link_bps
-    _refuse(
-        load is None and link_bps is None,
-        "there is no link to queue for",
-        "Give --link, like 100M, or --load.",
-    )
-    if load is not None and models:
-        # Models that name no rate of their own share the load.
-        total_bps = load * link_bps if link_bps else DEFAULT_RATE_BPS
-        given = replace(given, rate=total_bps / (len(traces) + len(models) + len(profiles)))
-    parts: list[Stream | Recipe] = [read_stream(trace, given) for trace in traces]
-    parts += [Recipe.of_model(description, given) for description in models]
-    parts += [Recipe.of_profile(path, given) for path in profiles]
-    extra = _extra_stream(question.add, given)
-    everything = parts if extra is None else [*parts, extra]
-    is_generated = any(isinstance(part, Recipe) for part in everything)
+) -> Sizing:
+    is_generated = any(isinstance(part, Recipe) for part in (*parts, extra))
     # The Poisson twin of a trace should not change from one run to the next.
     seed = seed_or_new(seed if is_generated else seed or 0)
     rng = np.random.default_rng(seed)
-    streams = _running(everything, given, rng)
-    base = streams[: len(parts)]
-
-    arrivals = summed([stream.arrivals for stream in base])
-    check_usable(arrivals, "the time that the streams have in common")
-    if load is None or len(streams) > 1:
-        for stream in streams:
-            _refuse(stream.rate_bps is None, f"{stream.name} has no slot length", "Give --slot.")
-    rate_bps = sum(stream.rate_bps or 0.0 for stream in base)
-    if load is None:
-        is_rescaled = given.rate is not None and not models and not profiles
-        offered_bps = (
-            rate_bps_of(given.rate or 0, arrivals.least_bytes, link_bps)
-            if is_rescaled
-            else rate_bps
+    streams = side_by_side(parts, given, rng)
+    total = sum_of(streams)
+    load, link_bps = question.load, given.link_bps
+    if load is not None:
+        link_bps = link_bps or (total.rate_bps and total.rate_bps / load)
+    elif given.rate is not None and not any(isinstance(part, Recipe) for part in parts):
+        load = _load_on_link(
+            rate_bps_of(given.rate, total.arrivals.least_bytes, link_bps), link_bps
         )
-        load = _load_on_link(offered_bps, link_bps)
-    elif link_bps is None and rate_bps:
-        link_bps = rate_bps / load
+    else:
+        load = _load_on_link(total.timed_bps, link_bps)
 
-    simulation = Simulation(arrivals, question.overflow, rng)
-    sizing = replace(
-        _simulated(simulation, load, question),
-        link_bits_per_second=link_bps,
-        seed=seed if is_generated else None,
-    )
-    if len(base) > 1:
-        alone = tuple(_alone(stream, load, question, rng) for stream in base)
+    sizing = Simulation(total.arrivals, question.overflow, rng).sizing(load, question.given_bytes)
+    sizing = replace(sizing, link_bits_per_second=link_bps, seed=seed if is_generated else None)
+    if len(streams) > 1:
+        alone = tuple(_alone(stream, load, question.overflow, rng) for stream in streams)
         sizing = replace(sizing, streams=alone, maximum_bytes=max(s.simulated_bytes for s in alone))
-    if question.add is not None:
-        if extra is None:
-            more = _more_load(question.add, arrivals.least_bytes, link_bps)
-        else:
-            more = (streams[-1].rate_bps or 0.0) / (link_bps or 0.0)
-            arrivals = summed([arrivals, streams[-1].arrivals])
-            check_usable(arrivals, "the time that the streams have in common")
-        needed = (
-            size_for(arrivals.backlog(load + more), question.overflow) if load + more < 1 else None
+    if question.add is None:
+        return sizing
+    if extra is None:
+        load += _more_load(question.add, total.arrivals.least_bytes, link_bps)
+    else:
+        _refuse(
+            not math.isclose(total.timed_bps, load * (link_bps or 0.0), rel_tol=1e-6),
+            "another stream cannot join traffic that is scaled to --load or --rate on a --link",
+            "Leave one of those out, or give --add a rate.",
         )
-        sizing = _with_added(sizing, load + more, needed)
-    return sizing, streams
+        total = sum_of(side_by_side([total, extra], given, rng))
+        load = total.timed_bps / (link_bps or 0.0)
+    needed_bytes = size_for(total.arrivals.backlog(load), question.overflow) if load < 1 else None
+    return _with_added(sizing, load, needed_bytes)
 
 
 def _extra_stream(add: Any, given: Conditions) -> Stream | Recipe | None:
@@ -299,62 +301,8 @@ def _extra_stream(add: Any, given: Conditions) -> Stream | Recipe | None:
     return read_stream(add, given)
 
 
-def _running(
-    parts: Sequence[Stream | Recipe], given: Conditions, rng: np.random.Generator
-) -> list[Stream]:
-    """Return the streams for as long as all of them last."""
-    duration_ns = min(
-        part.arrivals.duration_ns
-        if isinstance(part, Stream)
-        else given.duration_ns or part.natural_duration_ns
-        for part in parts
-    )
-    return [
-        part.until(duration_ns)
-        if isinstance(part, Stream)
-        else part.run(duration_ns, given.slot_ns, own_rng)
-        for part, own_rng in zip(parts, rng.spawn(len(parts)), strict=True)
-    ]
-
-
-def _simulated(simulation: Simulation, load: float, question: _Question) -> Sizing:
-    backlog = simulation.arrivals.backlog(load)
-    size_bytes, poisson_bytes = size_for(backlog, question.overflow), simulation.poisson_bytes(load)
-    crossover = simulation.crossover_load()
-    norros_bytes = simulation.norros_bytes(load)
-    warnings = [simulation.shortness(backlog, size_bytes)]
-    if norros_bytes is None:
-        message = "the traffic has no H between 0 and 1 to put in Norros's formula; see analyze."
-        warnings.append(Caution("no_hurst", message))
-    sizing = Sizing(
-        overflow=question.overflow,
-        load=load,
-        crossover_load=crossover,
-        beta=crossover and formulas.beta_at(crossover),
-        ratio=size_bytes / max(poisson_bytes, simulation.arrivals.least_bytes),
-        warnings=tuple(filter(None, warnings)),
-        simulated_bytes=size_bytes,
-        norros_bytes=norros_bytes,
-        poisson_bytes=poisson_bytes,
-        hurst=simulation.hurst,
-        duration_seconds=simulation.arrivals.duration_ns / NS_PER_SECOND,
-        curves=simulation.curves,
-    )
-    if (room := question.given_bytes) is None:
-        return sizing
-    return replace(
-        sizing,
-        given_bytes=room,
-        max_load=formulas.highest_load(lambda tried: simulation.size_bytes(tried) <= room),
-        loss_ratio=simulation.arrivals.loss_ratio(load, room),
-        poisson_loss_ratio=simulation.poisson.loss_ratio(load, room),
-    )
-
-
-def _alone(
-    stream: Stream, load: float, question: _Question, rng: np.random.Generator
-) -> StreamSize:
-    own = Simulation(stream.arrivals, question.overflow, rng)
+def _alone(stream: Stream, load: float, overflow: float, rng: np.random.Generator) -> StreamSize:
+    own = Simulation(stream.arrivals, overflow, rng)
     return StreamSize(
         stream.name, stream.rate_bps, own.hurst, own.norros_bytes(load), own.size_bytes(load)
     )

@@ -32,7 +32,7 @@ def fit_tables(result: Fit) -> list[Table]:
         "Mean per slot",
         "Standard deviation",
         "Empty slots",
-        "Autocorrelation, lags 1 to 4",
+        *(f"Autocorrelation, lag {lag + 1}" for lag in range(len(result.real.autocorrelation))),
         "H",
     ]
     if real.hurst:
@@ -48,7 +48,7 @@ def _column(traits: Traits) -> list[str]:
         f"{traits.mean:.6g}",
         f"{traits.deviation:.6g}",
         percent(traits.empty_ratio, ".1f"),
-        " ".join(f"{value:.2f}" for value in traits.autocorrelation),
+        *(f"{value:.2f}" for value in traits.autocorrelation),
         f"{hurst.estimate:.3f} ± {hurst.high - hurst.estimate:.3f}" if hurst else NO_VALUE,
     ]
 

@@ -256,14 +256,14 @@ def _compared(real: Analysis, line: Line, profile: Profile, marginal: Marginal, 
     )
     distance, load_error = marginal.distance(real.values), marginal.mean / of_real.mean - 1
     hurst_error = abs(of_clone.hurst.estimate - line.hurst) if of_clone.hurst else math.inf
-    lag_error = float(np.abs(np.subtract(of_real.autocorrelation, of_clone.autocorrelation)).max())
+    lag_error = math.dist(of_real.autocorrelation, of_clone.autocorrelation) / math.sqrt(LAGS)
     misses = [
         f"{what} is {miss:.3g}, above {good:g}"
         for what, miss, good in (
             ("the Kolmogorov distance", distance, _GOOD_DISTANCE),
             ("the load's relative error", abs(load_error), _GOOD_LOAD_ERROR),
             ("the error of H", hurst_error, _GOOD_HURST_ERROR),
-            ("the error of the autocorrelation", lag_error, _GOOD_LAG_ERROR),
+            ("the RMS error of the first autocorrelations", lag_error, _GOOD_LAG_ERROR),
         )
         if miss > good
     ]

@@ -15,7 +15,6 @@ from ssstream.core.sizes import SizeMix
 
 # Beyond e^this a size is no longer a number that anyone can use, or that JSON can hold.
 _LARGEST_EXPONENT = 600.0
-_HALVINGS = 14
 
 
 def buffer_ratio(load: float, hurst: float, beta: float) -> float:
@@ -45,9 +44,11 @@ def norros_bytes(spare: float, variance: float, hurst: float, overflow: float) -
     return math.exp(min(power / (2 - 2 * hurst), _LARGEST_EXPONENT))
 
 
-def highest_load(holds: Callable[[float], bool], low: float = 0.0, high: float = 1.0) -> float:
+def highest_load(
+    holds: Callable[[float], bool], tolerance: float, low: float = 0.0, high: float = 1.0
+) -> float:
     """Return the load between `low` and `high` up to which `holds` is true."""
-    for _ in range(_HALVINGS):
+    while high - low > tolerance:
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low

@@ -28,6 +28,7 @@ _CEILINGS = 32
 _SATURATED_SHARE = 0.02
 # The weights of the relative errors of mean and mean square, beside the RMS error of G.
 _MOMENT_WEIGHTS = np.array([1.0, 0.1])
+_ROUNDS = 5
 _STEPS = 30
 # What wraps around the end of the FFT is damped by this.
 _ALIASING = 1e-9
@@ -63,12 +64,13 @@ class Marginal:
 
     def uncapped_share(self, points: Floats) -> Floats:
         """Return the probability that the ceiling lies above each point."""
-        return 1 - np.searchsorted(self.ceilings, points, "right") / max(len(self.ceilings), 1)
+        below = np.searchsorted(self.ceilings, points, "right")
+        return np.asarray(1 - below / max(len(self.ceilings), 1))
 
     def distribution(self, points: Floats) -> Floats:
         """Return the probability that a slot holds at most each of `points`."""
         below = np.append(0.0, self.sum_distribution)[np.searchsorted(self.levels, points, "right")]
-        return 1 - (1 - below) * self.uncapped_share(points)
+        return np.asarray(1 - (1 - below) * self.uncapped_share(points))
 
     @property
     def mean(self) -> float:
@@ -138,13 +140,15 @@ class _Fitter:
         self._targets = np.append(above[self._points], _MOMENT_WEIGHTS)
 
     def best(self) -> Marginal:
-        fitted = self._descend(self._start)
+        fitted, tried = self._start, []
         # The distance is the largest error, so stress the points that stayed far off, and go on.
-        for _ in range(2):
+        for _ in range(_ROUNDS):
+            fitted = self._descend(fitted)
             errors = np.abs(self._errors(fitted)[: len(self._points)])
+            tried.append((errors.max(), fitted))
             self._emphasis *= np.sqrt(0.2 + errors / max(errors.max(), 1e-9))
             self._emphasis /= np.linalg.norm(self._emphasis)
-            fitted = self._descend(fitted)
+        _, fitted = min(tried, key=lambda attempt: float(attempt[0]))
         used = fitted.weights > 1e-9 * fitted.weights.sum()
         return replace(fitted, rates_cells=fitted.rates_cells[used], weights=fitted.weights[used])
 

@@ -33,9 +33,12 @@ FAMILIES = ("fgn", "paper", "measured")
 LAGS = 4
 # What counts as one unit of error. Heights are in log₂.
 _LAG_ERROR = 0.02
-_HURST_ERROR = 0.002
-_HEIGHT_ERROR_IN_BAND = 0.02
-_HEIGHT_ERROR_OUTSIDE = 0.02
+# Of H in the trace's band, and in one that starts an octave earlier, as another might choose.
+_HURST_ERRORS = (0.002, 0.004)
+_LEAST_HEIGHT_ERROR = 0.02
+# Shares of an octave's margin. The line is known better than any one point.
+_MARGIN_ON_LINE = 0.05
+_MARGIN_OFF_LINE = 0.25
 # A family has to lower the squared error by this much for each further parameter.
 _PARAMETER_COST = 2.0
 
@@ -50,7 +53,7 @@ class Memory:
     # log₂ of the wavelet energy over the variance.
     heights: Floats
     height_errors: Floats
-    # What each height adds to H.
+    # What each height adds to H, in a column for each of the two bands.
     to_hurst: Floats
 
     @classmethod
@@ -62,12 +65,18 @@ class Memory:
         heights = line.log_energies(octaves)
         on_line = (octaves >= first) & ((octaves <= last) | (end > diagram.last_octave))
         heights[~on_line] = diagram.log_energies[octaves[~on_line] - 1]
-        # The line is known less well the farther it is carried.
-        errors = _HEIGHT_ERROR_IN_BAND * 2 ** (np.maximum(octaves - first - 4, 0) / 2)
-        errors[~on_line] = np.hypot(
-            diagram.margins()[octaves[~on_line] - 1] / 4, _HEIGHT_ERROR_OUTSIDE
+        # Each octave has half the coefficients of the one before, and is known that much less well.
+        margins = diagram.margins()
+        margins = np.append(margins, margins[-1] * np.sqrt([2.0, 4.0]))[:end]
+        errors = np.hypot(
+            np.where(on_line, _MARGIN_ON_LINE, _MARGIN_OFF_LINE) * margins, _LEAST_HEIGHT_ERROR
         )
-        to_hurst = np.pad(diagram.slope_weights(line.octaves) / 2, (first - 1, end - last))
+        to_hurst = np.column_stack(
+            [
+                np.pad(diagram.slope_weights((start, last)) / 2, (start - 1, end - last))
+                for start in (first, max(first - 1, 1))
+            ]
+        )
         lags = autocorrelation(values, LAGS)[1:]
         return cls(line.hurst, lags, heights - math.log2(values.var()), errors, to_hurst)
 
@@ -78,7 +87,7 @@ class Memory:
         lost = before[:octaves] - after[:octaves] - math.log2(uncapped.var() / capped.var())
         lost = np.interp(np.arange(len(self.heights)), np.arange(octaves), lost)
         lost_lags = autocorrelation(uncapped, LAGS)[1:] - autocorrelation(capped, LAGS)[1:]
-        hurst = self.hurst + float(self.to_hurst @ lost)
+        hurst = self.hurst + float(lost @ self.to_hurst[:, 0])
         return replace(self, hurst=hurst, lags=self.lags + lost_lags, heights=self.heights + lost)
 
     def best_law(self, families: tuple[str, ...], longest_slots: int | None) -> Law:
@@ -128,8 +137,8 @@ class Memory:
 
     def _weighted(self, heights: Floats, lags: Floats) -> Floats:
         """Return, along the last axis, everything that is compared, in units of its error."""
-        hurst = heights @ self.to_hurst[:, None]
-        parts = [heights / self.height_errors, lags / _LAG_ERROR, hurst / _HURST_ERROR]
+        hurst = heights @ self.to_hurst
+        parts = [heights / self.height_errors, lags / _LAG_ERROR, hurst / _HURST_ERRORS]
         return np.concatenate(parts, axis=-1)
 
     def _misfit(self, law: Law) -> float:

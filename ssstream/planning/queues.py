@@ -17,9 +17,10 @@ from ssstream.core.sizes import SizeMix
 from ssstream.core.units import NS_PER_US
 from ssstream.planning.inputs import poisson_like
 
-# A queue of packets is looked at this often, at even steps of time.
+# A queue of packets is looked at at even steps of time: a few times a packet, and in a long trace
+# once in a few packets.
 _LOOKS_PER_PACKET = 4
-_LOOKS_RANGE = (1 << 16, 1 << 21)
+_LOOKS_RANGE = (1 << 16, 1 << 20)
 _MAX_SLOTS = 1 << 18
 _PACKETS_PER_SLOT = 2
 
@@ -83,7 +84,8 @@ class Packets:
         return self.total_bytes / len(self)
 
     def backlog(self, load: float) -> Floats:
-        looks = np.empty(int(np.clip(_LOOKS_PER_PACKET * len(self), *_LOOKS_RANGE)))
+        count = int(np.clip(_LOOKS_PER_PACKET * len(self), *_LOOKS_RANGE))
+        looks = np.empty(max(count, len(self) // _LOOKS_PER_PACKET))
         step_ns = self.duration_ns / len(looks)
         _watch_packets(self.times_ns, self.lengths, self._bytes_per_ns(load), step_ns, looks)
         return looks

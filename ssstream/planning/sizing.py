@@ -1,7 +1,7 @@
 """What a buffer has to be, by the paper's rule of thumb or by simulating the queue."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from ssstream.planning.queues import Arrivals, Fluid, Packets, bursts_above, siz
 
 CURVE_LOADS = (0.01, 0.02, 0.05, *(step / 20 for step in range(2, 20)))
 _NORROS_HURST = (0.05, 0.99)
+# Each halving of it costs another run of the queue.
+_LOAD_TOLERANCE = 1e-3
 _LEAST_EVENTS = 10
 _LEAST_BURSTS = 3
 _ALWAYS_WRITTEN = ("ratio", "crossover_load", "beta")
@@ -185,10 +187,45 @@ class Simulation:
             return None
         return formulas.highest_load(
             lambda load: self.size_bytes(load) <= self.poisson_bytes(load),
+            _LOAD_TOLERANCE,
             *CURVE_LOADS[harmless[-1] :][:2],
         )
 
-    def shortness(self, backlog: Floats, size_bytes: float) -> Caution | None:
+    def sizing(self, load: float, given_bytes: int | None) -> Sizing:
+        backlog = self.arrivals.backlog(load)
+        size_bytes, poisson_bytes = size_for(backlog, self._overflow), self.poisson_bytes(load)
+        crossover, norros_bytes = self.crossover_load(), self.norros_bytes(load)
+        warnings = [self._shortness(backlog, size_bytes)]
+        if norros_bytes is None:
+            message = "the traffic has no H between 0 and 1 for Norros's formula; analyze says why."
+            warnings.append(Caution("no_hurst", message))
+        sizing = Sizing(
+            overflow=self._overflow,
+            load=load,
+            crossover_load=crossover,
+            beta=crossover and formulas.beta_at(crossover),
+            ratio=size_bytes / max(poisson_bytes, self.arrivals.least_bytes),
+            warnings=tuple(filter(None, warnings)),
+            simulated_bytes=size_bytes,
+            norros_bytes=norros_bytes,
+            poisson_bytes=poisson_bytes,
+            hurst=self.hurst,
+            duration_seconds=self.arrivals.duration_ns / NS_PER_SECOND,
+            curves=self.curves,
+        )
+        if given_bytes is None:
+            return sizing
+        return replace(
+            sizing,
+            given_bytes=given_bytes,
+            max_load=formulas.highest_load(
+                lambda tried: self.size_bytes(tried) <= given_bytes, _LOAD_TOLERANCE
+            ),
+            loss_ratio=self.arrivals.loss_ratio(load, given_bytes),
+            poisson_loss_ratio=self.poisson.loss_ratio(load, given_bytes),
+        )
+
+    def _shortness(self, backlog: Floats, size_bytes: float) -> Caution | None:
         """Return a caution if the traffic is too short to show an overflow this rare."""
         count = min(len(self.arrivals), len(backlog))
         if count * self._overflow < _LEAST_EVENTS:

@@ -1,8 +1,7 @@
 """The traffic that `buffer` queues: traces that are read, and models and profiles that are run."""
 
-import math
-import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -31,7 +30,7 @@ from ssstream.planning.inputs import (
     printable,
     sizes_of,
 )
-from ssstream.planning.queues import Arrivals, Fluid, Packets
+from ssstream.planning.queues import Arrivals, Fluid, Packets, summed
 from ssstream.planning.series import with_traces
 
 # Twelve bytes each, and as many again for their Poisson twin.
@@ -53,12 +52,20 @@ class Stream:
     rate_bps: float | None
     paths: tuple[Path, ...] = ()
 
+    @property
+    def timed_bps(self) -> float:
+        if self.rate_bps is None:
+            raise InputError(f"{self.name} has no slot length", "Give --slot, like 10ms.")
+        return self.rate_bps
+
     def until(self, end_ns: int) -> "Stream":
-        """Return the beginning of a trace, with the rate that it has there."""
-        arrivals = self.arrivals.until(min(end_ns, self.arrivals.duration_ns))
-        check_usable(arrivals, self.name)
-        rate_bps = 8 * arrivals.total_bytes * NS_PER_SECOND / arrivals.duration_ns
-        return replace(self, arrivals=arrivals, rate_bps=self.rate_bps and rate_bps)
+        """Return its beginning, with the rate that it has there."""
+        if end_ns >= self.arrivals.duration_ns:
+            return self
+        arrivals = self.arrivals.until(end_ns)
+        return replace(
+            self, arrivals=arrivals, rate_bps=self.rate_bps and _mean_bps(arrivals, self.name)
+        )
 
 
 @dataclass(frozen=True)
@@ -95,11 +102,17 @@ def read_stream(trace: TraceLike, given: Conditions) -> Stream:
         arrivals = replace(
             arrivals, sizes=SizeMix(mix.lengths + given.overhead_bytes, mix.probabilities)
         )
-    whole = Stream(origin.name, arrivals, math.inf if is_timed else None, origin.paths)
+    rate_bps = _mean_bps(arrivals, origin.name)
+    whole = Stream(origin.name, arrivals, rate_bps if is_timed else None, origin.paths)
     return whole.until(given.duration_ns or arrivals.duration_ns)
 
 
-def check_usable(arrivals: Arrivals, name: str) -> None:
+def _mean_bps(arrivals: Arrivals, name: str) -> float:
+    _check_usable(arrivals, name)
+    return 8 * arrivals.total_bytes * NS_PER_SECOND / arrivals.duration_ns
+
+
+def _check_usable(arrivals: Arrivals, name: str) -> None:
     if len(arrivals) < 2 or arrivals.duration_ns <= 0:
         raise InputError(
             f"{name} is too short to queue", "Give a longer trace or a shorter --slot."
@@ -184,7 +197,7 @@ class Recipe:
         rate = profile.rate_bps(given.overhead_bytes) if given.rate is None else given.rate
         sizes = profile.sizes if given.size is None else SizeMix.parse(given.size)
         demand = _demand(rate, profile.hurst, sizes, given)
-        return cls(printable(Path(path).name), profile.model, demand, {}, (Path(os.fspath(path)),))
+        return cls(printable(Path(path).name), profile.model, demand, {}, (Path(path),))
 
     @property
     def natural_duration_ns(self) -> int:
@@ -210,8 +223,35 @@ class Recipe:
         made = Batch.join([source.until(end_ns) for end_ns in ends_ns])
         packets = Packets(made.times_ns, made.lengths + demand.overhead_bytes, duration_ns)
         arrivals = packets.in_slots(slot_ns) if slot_ns else packets
-        check_usable(arrivals, f"the run of {self.name}")
+        _check_usable(arrivals, f"the run of {self.name}")
         return Stream(self.name, arrivals, demand.rate_bps, self.paths)
+
+
+def side_by_side(
+    parts: Sequence[Stream | Recipe], given: Conditions, rng: np.random.Generator
+) -> list[Stream]:
+    """Return the streams for as long as all of them last."""
+    duration_ns = min(
+        part.arrivals.duration_ns
+        if isinstance(part, Stream)
+        else given.duration_ns or part.natural_duration_ns
+        for part in parts
+    )
+    return [
+        part.until(duration_ns)
+        if isinstance(part, Stream)
+        else part.run(duration_ns, given.slot_ns, own_rng)
+        for part, own_rng in zip(parts, rng.spawn(len(parts)), strict=True)
+    ]
+
+
+def sum_of(streams: Sequence[Stream]) -> Stream:
+    if len(streams) == 1:
+        return streams[0]
+    rate_bps = sum(stream.timed_bps for stream in streams)
+    arrivals = summed([stream.arrivals for stream in streams])
+    _check_usable(arrivals, "the time that the streams have in common")
+    return Stream("the sum", arrivals, rate_bps)
 
 
 def rate_bps_of(rate: Quantity, packet_bytes: float, link_bps: float | None) -> float:

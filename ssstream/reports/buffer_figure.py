@@ -1,19 +1,19 @@
 """Buffer against load."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from ssstream.core.units import format_bytes
-from ssstream.reports.style import COLOURS, FULL_WIDTH_INCHES, GREY, GUIDE, Plot, legend
+from ssstream.reports.style import COLOURS, FULL_WIDTH_INCHES, GREY, Plot
 
 _STYLES = {"Poisson": (GREY, "-"), "Norros": (COLOURS[1], "--")}
 # Norros's curve runs off to both ends, so the others set the frame, with this much to spare.
 _HEADROOM = 5
 _MAX_DECADES = 9
+_MARK_DASHES = ("-", "--", ":")
 
 
 def buffer_against_load(
@@ -38,26 +38,15 @@ def buffer_against_load(
     typical = float(np.median(framing))
     bottom = max(min(framing) / 2, typical / 1000)
     axes.set_ylim(bottom, min(max(framing) * _HEADROOM, bottom * 10**_MAX_DECADES))
-    for place, (name, load) in enumerate(marked_loads.items()):
-        axes.axvline(load, **GUIDE)
-        side: dict[str, Any] = (
-            {"ha": "left", "xytext": (4, 0)} if load < 0.8 else {"ha": "right", "xytext": (-4, 0)}
-        )
-        axes.annotate(
-            f"{name} {100 * load:.1f} %",
-            (load, 0.03 + 0.05 * place),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            fontsize=8,
-            **side,
-        )
+    for (name, load), dashes in zip(marked_loads.items(), _MARK_DASHES, strict=False):
+        axes.axvline(load, color="#20242a", lw=0.7, ls=dashes, label=f"{name} {100 * load:.1f} %")
     if given_bytes:
         axes.axhline(given_bytes, color=COLOURS[2], linewidth=0.9, label="given buffer")
     axes.set(yscale="log", xlim=(0, 1), xlabel="load", ylabel="buffer")
     axes.xaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda size, _: format_bytes(size)))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    legend(axes, "upper left")
+    axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
     caption = (
         f"The size that the queue exceeds with probability {overflow:g}, beside that for Poisson "
         "arrivals at the same load."

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -79,8 +78,8 @@ def plain(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def legend(axes: Axes, place: Any = "best", handles: Sequence[Artist] | None = None) -> None:
-    axes.legend(handles=handles, loc=place, handlelength=1.8, labelspacing=0.35)
+def legend(axes: Axes, place: Any) -> None:
+    axes.legend(loc=place, handlelength=1.8, labelspacing=0.35)
 
 
 def in_seconds(subjects: Sequence[Subject]) -> bool:
