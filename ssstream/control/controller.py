@@ -4,12 +4,16 @@ Feedback is a high-pass filter. Above its horizon it removes the very fluctuatio
 traffic self-similar, so the horizon is long and caps the band in which H is measured.
 """
 
+import math
+
 from ssstream.core.units import NS_PER_SECOND
 
 _SHORTEST_DEFAULT_HORIZON_NS = 15 * NS_PER_SECOND
 _DEFAULT_HORIZON_TO_BAND = 7
 _LEAST_HORIZON_TO_BAND = 4
-_LEAST_ASK, _MOST_ASK = 0.5, 2.0
+_LEAST_ASK, _MOST_ASK = 0.125, 3.0
+# Closing early leaves time to undo a few bursts that outlast the run.
+_CLOSING_SHARE = 0.5
 
 
 def default_horizon_ns(band_ns: tuple[int, int]) -> int:
@@ -38,6 +42,6 @@ class LoadController:
         self.deficit_bits = min(max(self.deficit_bits, -most_bits), most_bits)
         if abs(self.deficit_bits) <= self._slack_bits:
             return self.target_bps
-        horizon_ns = min(self.horizon_ns, remaining_ns or self.horizon_ns)
+        horizon_ns = min(self.horizon_ns, _CLOSING_SHARE * (remaining_ns or math.inf))
         ask = 1 + self.deficit_bits * NS_PER_SECOND / (self.target_bps * horizon_ns)
         return self.target_bps * min(max(ask, _LEAST_ASK), _MOST_ASK)

@@ -14,6 +14,7 @@ from ssstream.core.batch import Batch
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
 from ssstream.models.base import Demand, Source
 
+DEEP_STEP = 0.75
 _TICKS_PER_HORIZON = 64
 _FEWEST_PACKETS_PER_TICK = 16
 _LANDING_SHARE = 0.01
@@ -29,6 +30,8 @@ class HeldSource:
         self._grain_bits = 8.0 * (int(demand.sizes.lengths[-1]) + demand.overhead_bytes)
         self.controller = LoadController(demand.rate_bps, horizon_ns, self._grain_bits)
         self.band_ns = band_under_feedback(source.band_ns, horizon_ns)
+        # When a deep step is known to come, so that little is owed by then.
+        self.settle_by_ns = FOREVER_NS
         self._source, self._demand = source, demand
         self._end_ns = demand.duration_ns or FOREVER_NS
         self._now_ns = self._next_tick_ns = self._accounted_ns = self._unaccounted_bits = 0
@@ -53,8 +56,9 @@ class HeldSource:
 
     def set_rate(self, rate_bps: float) -> None:
         self._account()
-        # What is owed keeps its share of the load, or a step down would start with a flood.
-        self.controller.deficit_bits *= min(1.0, rate_bps / self.controller.target_bps)
+        # After a deep step down, paying all that is owed would swamp the new load.
+        if rate_bps < DEEP_STEP * self.controller.target_bps:
+            self.controller.deficit_bits *= rate_bps / self.controller.target_bps
         self.controller.target_bps = rate_bps
         self._next_tick_ns = self._now_ns
 
@@ -69,7 +73,8 @@ class HeldSource:
     def _tick(self) -> None:
         self._account()
         remaining_ns = self._end_ns - self._now_ns
-        ask_bps = self.controller.ask_bps(remaining_ns)
+        settle_ns = min(remaining_ns, self.settle_by_ns - self._now_ns)
+        ask_bps = self.controller.ask_bps(settle_ns)
         self._source.set_rate(min(ask_bps, self._demand.link_bps))
         gap_ns = NS_PER_SECOND * self._demand.mean_packet_bits / self.controller.target_bps
         landing_packets = max(_LANDING_SHARE * self._end_ns / gap_ns, _FEWEST_LANDING_PACKETS)
@@ -77,7 +82,7 @@ class HeldSource:
         if remaining_ns <= landing_ns or self._landing is not None:
             self._landing, self._next_tick_ns = self._land(remaining_ns), self._end_ns
         else:
-            horizon_ns = min(self.controller.horizon_ns, 4 * remaining_ns)
+            horizon_ns = min(self.controller.horizon_ns, 4 * settle_ns)
             tick_ns = max(horizon_ns // _TICKS_PER_HORIZON, _FEWEST_PACKETS_PER_TICK * gap_ns, 1)
             self._next_tick_ns = self._now_ns + min(int(tick_ns), remaining_ns - landing_ns)
 

@@ -25,7 +25,7 @@ class Sink(Protocol):
 
     @property
     def is_down(self) -> bool:
-        """Frames are being dropped for want of a link, not of room in a queue."""
+        """The latest result's drops were for want of a link, not of room in a queue."""
 
     def prepare(self, first: Frames) -> None:
         """Load the kernels, and raise InputError if the first frames already cannot be taken."""

@@ -2,7 +2,8 @@
 
 `onoff_law` gives one source's law and `onoff_plan` the parameters. Sources start in equilibrium.
 Each has a random stream of its own. So the cutting of time changes nothing, and the load of one
-seed varies smoothly with β_off, which lets calibration converge.
+seed varies smoothly with β_off, which lets calibration converge. Packets are drawn source
+by source and then sorted, which costs the same for any N.
 
 The load follows β_off while that stays near its planned value. Beyond, N changes: new sources
 join in equilibrium, and others stop at once, since the rest of a Pareto burst has no finite mean.
@@ -21,10 +22,10 @@ from ssstream.core.units import NS_PER_SECOND, Rate, parse_duration_ns, parse_ra
 from ssstream.models.base import Demand, Model, Parameter, Settings, integer, number
 from ssstream.models.onoff_plan import MAX_SOURCES, plan_onoff
 
+# The times of the sources' next packets lie in an array apart, which is quick to scan.
 _SOURCE = np.dtype(
     [
-        ("next_ns", np.float64),
-        # When its latest burst ended or ends.
+        # When its latest burst ended.
         ("quiet_from_ns", np.float64),
         # Packets of the burst still to come; 0 before a burst.
         ("packets_left", np.int64),
@@ -35,11 +36,13 @@ _SOURCE = np.dtype(
 Sources = NDArray[np.void]
 
 _ENDLESS = 1e18
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_SHORT_BURSTS = range(2, 10)
 _BETA_OFF_RANGE = 4 / 3
-# A tournament tree finds the next source. A key holds the time since the tree's origin above the
-# source's index, so that one branchless minimum a level does the work.
-_INDEX_BITS = 20
-_TREE_SPAN_NS = 2**42
+# A packet's key holds its time within the draw above its place in the order of drawing.
+_PLACE_BITS = 25
+_LONGEST_DRAW_NS = 2 ** (63 - _PLACE_BITS)
+_PACKETS_PER_DRAW = 65_536
 
 
 class _Law(NamedTuple):
@@ -50,69 +53,86 @@ class _Law(NamedTuple):
     beta_off_ns: float
     ns_per_byte: float
     overhead_bytes: float
+    # P(K ≥ k) for the first few k from 2 on.
+    short_burst_odds: tuple[float, ...]
 
 
 @inlined
-def _uniform(source: np.void) -> float:
-    """Draw from (0, 1) by SplitMix64, whose whole state is one word."""
-    bits = source["random_state"] + np.uint64(0x9E3779B97F4A7C15)
-    source["random_state"] = bits
+def _uniform(bits: np.uint64) -> float:
+    """Turn a state of SplitMix64 into a number in (0, 1). The next state is `_GOLDEN` more."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+@inlined
+def _burst_packets(uniform: float, law: _Law) -> int:
+    """Return floor(Pareto). Most bursts are short, and comparing costs less than a power."""
+    if uniform <= law.short_burst_odds[-1]:
+        return int(min(math.pow(uniform, -1 / law.alpha_on), _ENDLESS))
+    packets = 1
+    for odds in law.short_burst_odds:
+        packets += uniform <= odds
+    return packets
+
+
+@inlined
+def _silence(uniform: float, law: _Law) -> float:
+    if uniform < law.pause_share:
+        return 1 - math.log(uniform / law.pause_share) * law.pause_mean
+    return math.pow((1 - uniform) / (1 - law.pause_share), -1 / law.alpha_off)
+
+
 @kernel
 def _draw_packets(
+    next_ns: Floats,
     sources: Sources,
-    tree: Int64s,
-    origin_ns: int,
+    from_ns: int,
     end_ns: int,
     law: _Law,
     sizes: AliasTable,
-    bursts: int,
-    times_ns: Int64s,
-    lengths: Int32s,
-    flows: Int32s,
-) -> tuple[int, int]:
-    """Fill the arrays up to `end_ns` or their end. Return the packets and all bursts so far."""
-    end_key = (end_ns - origin_ns) << _INDEX_BITS
-    on_exponent, off_exponent = -1 / law.alpha_on, -1 / law.alpha_off
-    odds_of_two_packets = 2**-law.alpha_on
-    key, count = tree[1], 0
-    while key < end_key and count < len(times_ns):
-        index = key & ((1 << _INDEX_BITS) - 1)
+    keys: Int64s,
+    cargo: Int64s,
+    count: int,
+) -> int:
+    """Append keys and cargo, source by source, up to `end_ns` or their end. Return the count."""
+    # After 104 days a float no longer holds every nanosecond, and may round out of the draw.
+    last_ns = end_ns - from_ns - 1
+    for index in range(len(sources)):
+        time_ns = next_ns[index]
+        if time_ns >= end_ns:
+            continue
         source = sources[index]
-        if source["packets_left"] == 0:
-            odds = _uniform(source)
-            burst = 1.0 if odds > odds_of_two_packets else odds**on_exponent
-            source["packets_left"] = int(min(burst, _ENDLESS))
-            source["flow"] = bursts & 0x7FFF_FFFF
-            bursts += 1
-        length = draw_length(sizes, _uniform(source)) if len(sizes) > 1 else sizes[0]["kept"]
-        times_ns[count] = origin_ns + (key >> _INDEX_BITS)
-        lengths[count] = length
-        flows[count] = source["flow"]
-        count += 1
-        next_ns = source["next_ns"] + (length + law.overhead_bytes) * law.ns_per_byte
-        source["packets_left"] -= 1
-        if source["packets_left"] == 0:
-            source["quiet_from_ns"] = next_ns
-            odds = _uniform(source)
-            if _uniform(source) < law.pause_share:
-                next_ns += law.beta_off_ns * (1 - math.log(odds) * law.pause_mean)
-            else:
-                next_ns += law.beta_off_ns * odds**off_exponent
-        source["next_ns"] = next_ns
-        wait_ns = int(min(next_ns, _ENDLESS * 4)) - origin_ns
-        key = (min(wait_ns, _TREE_SPAN_NS) << _INDEX_BITS) | index
-        node = np.uint64(len(tree) // 2 + index)
-        while node > 1:
-            tree[node] = key
-            key = min(key, tree[node ^ np.uint64(1)])
-            node >>= np.uint64(1)
-    tree[1] = key
-    return count, bursts
+        left, flow, state = source["packets_left"], source["flow"], source["random_state"]
+        while time_ns < end_ns and count < len(keys):
+            if left == 0:
+                state += _GOLDEN
+                left, flow = _burst_packets(_uniform(state), law), flow + len(sources)
+            state += _GOLDEN
+            length = draw_length(sizes, _uniform(state)) if len(sizes) > 1 else sizes[0]["kept"]
+            keys[count] = (min(max(int(time_ns) - from_ns, 0), last_ns) << _PLACE_BITS) | count
+            cargo[count] = ((flow & 0x7FFF_FFFF) << 32) | length
+            count, left = count + 1, left - 1
+            time_ns += (length + law.overhead_bytes) * law.ns_per_byte
+            if left == 0:
+                source["quiet_from_ns"] = time_ns
+                state += _GOLDEN
+                time_ns += _silence(_uniform(state), law) * law.beta_off_ns
+        next_ns[index] = time_ns
+        source["packets_left"], source["flow"], source["random_state"] = left, flow, state
+        if count == len(keys):
+            break
+    return count
+
+
+@kernel
+def _unpack(
+    keys: Int64s, cargo: Int64s, from_ns: int, times_ns: Int64s, lengths: Int32s, flows: Int32s
+) -> None:
+    for index in range(len(keys)):
+        own = cargo[np.uint64(keys[index] & ((1 << _PLACE_BITS) - 1))]
+        times_ns[index] = from_ns + (keys[index] >> _PLACE_BITS)
+        lengths[index], flows[index] = own & 0xFFFF_FFFF, own >> 32
 
 
 class OnOffSource:
@@ -124,20 +144,17 @@ class OnOffSource:
         self._burst_seconds = self._burst_bits / plan.peak_bps
         self._mean_silence = plan.shapes.mean_silence
         self._beta_off_seconds = self._pending_beta_off_seconds = plan.beta_off_seconds
-        self._now_ns = self._bursts = self._packets_since_rescale = 0
-        self._sources = self._in_equilibrium(plan.sources)
-        self._plant_tree()
+        self._now_ns = self._packets_since_rescale = 0
+        self._next_ns, self._sources = self._in_equilibrium(0, plan.sources)
+        self._keys, self._cargo = np.empty((2, 2 * _PACKETS_PER_DRAW), np.int64)
 
     def until(self, end_ns: int) -> Batch:
+        packets_a_cycle = len(self._sources) * self._burst_bits / self._demand.mean_packet_bits
+        gap_ns = NS_PER_SECOND * self._cycle_seconds(self._beta_off_seconds) / packets_a_cycle
+        span_ns = min(1 + int(_PACKETS_PER_DRAW * gap_ns), _LONGEST_DRAW_NS)
         parts = []
         while self._now_ns < end_ns:
-            if self._now_ns == self._origin_ns + _TREE_SPAN_NS:
-                self._plant_tree()
-            stop_ns = min(end_ns, self._origin_ns + _TREE_SPAN_NS)
-            part, is_whole = self._draw(stop_ns)
-            parts.append(part)
-            if is_whole:
-                self._now_ns = stop_ns
+            parts.append(self._draw(min(end_ns, self._now_ns + span_ns)))
         return Batch.join(parts)
 
     def set_rate(self, rate_bps: float) -> None:
@@ -155,9 +172,10 @@ class OnOffSource:
         is_due = self._packets_since_rescale >= count or not 0.9 < stretch < 1.1
         if is_due or count != len(self._sources):
             self._stretch_silences(stretch)
-            joining = self._in_equilibrium(max(0, count - len(self._sources)))
+            staying = min(count, len(self._sources))
+            next_ns, joining = self._in_equilibrium(staying, count - staying)
+            self._next_ns = np.concatenate([self._next_ns[:count], next_ns])
             self._sources = np.concatenate([self._sources[:count], joining])
-            self._plant_tree()
 
     def gauges(self) -> dict[str, float]:
         shapes = self._plan.shapes
@@ -178,8 +196,7 @@ class OnOffSource:
     def _beta_off_for(self, rate_bps: float, sources: int) -> float:
         return (sources * self._burst_bits / rate_bps - self._burst_seconds) / self._mean_silence
 
-    def _draw(self, end_ns: int) -> tuple[Batch, bool]:
-        """Return packets before `end_ns`, and whether they are all of them."""
+    def _draw(self, end_ns: int) -> Batch:
         shapes = self._plan.shapes
         law = _Law(
             float(shapes.alpha_on),
@@ -189,72 +206,64 @@ class OnOffSource:
             self._beta_off_seconds * NS_PER_SECOND,
             8 * NS_PER_SECOND / self._plan.peak_bps,
             float(self._demand.overhead_bytes),
+            tuple(math.pow(packets, -shapes.alpha_on) for packets in _SHORT_BURSTS),
         )
-        bursts_a_second = len(self._sources) / self._cycle_seconds(self._beta_off_seconds)
-        pps = bursts_a_second * self._burst_bits / self._demand.mean_packet_bits
-        room = 64 + int(1.5 * pps * (end_ns - self._now_ns) / NS_PER_SECOND)
-        batch = Batch(np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room, np.int32))
-        count, self._bursts = _draw_packets(
+        draw = (
+            self._next_ns,
             self._sources,
-            self._tree,
-            self._origin_ns,
+            self._now_ns,
             end_ns,
             law,
             self._demand.sizes.alias_table,
-            self._bursts,
+        )
+        count = 0
+        while (count := _draw_packets(*draw, self._keys, self._cargo, count)) == len(self._keys):
+            self._keys, self._cargo = np.tile(self._keys, 2), np.tile(self._cargo, 2)
+        self._keys[:count].sort()
+        batch = Batch(
+            np.empty(count, np.int64), np.empty(count, np.int32), np.empty(count, np.int32)
+        )
+        _unpack(
+            self._keys[:count],
+            self._cargo,
+            self._now_ns,
             batch.times_ns,
             batch.lengths,
             batch.flows,
         )
+        self._now_ns = end_ns
         self._packets_since_rescale += count
-        return batch[:count], count < room
-
-    def _plant_tree(self) -> None:
-        self._origin_ns = self._now_ns
-        count = len(self._sources)
-        leaves = 1 << max(1, (count - 1).bit_length())
-        next_ns = np.minimum(self._sources["next_ns"], _ENDLESS * 4).astype(np.int64)
-        waits_ns = np.clip(next_ns - self._origin_ns, 0, _TREE_SPAN_NS)
-        self._tree = tree = np.full(2 * leaves, _TREE_SPAN_NS << _INDEX_BITS, np.int64)
-        tree[leaves : leaves + count] = (waits_ns << _INDEX_BITS) | np.arange(count)
-        while leaves > 1:
-            level = tree[leaves : 2 * leaves]
-            tree[leaves // 2 : leaves] = np.minimum(level[::2], level[1::2])
-            leaves //= 2
+        return batch
 
     def _stretch_silences(self, stretch: float) -> None:
         """Apply the new β_off to silences under way too, so that it takes hold at once."""
-        next_ns, quiet = self._sources["next_ns"], self._sources["packets_left"] == 0
-        from_ns = np.maximum(self._sources["quiet_from_ns"][quiet], self._now_ns)
-        next_ns[quiet] = from_ns + stretch * (next_ns[quiet] - from_ns)
+        from_ns = np.maximum(self._sources["quiet_from_ns"], self._now_ns)
+        stretched_ns = from_ns + stretch * (self._next_ns - from_ns)
+        self._next_ns = np.where(self._sources["packets_left"] == 0, stretched_ns, self._next_ns)
         self._pending_beta_off_seconds, self._packets_since_rescale = self._beta_off_seconds, 0
 
-    def _in_equilibrium(self, count: int) -> Sources:
+    def _in_equilibrium(self, first: int, count: int) -> tuple[Floats, Sources]:
         """Return sources as an observer finds them who arrives at a random time."""
         sources = np.zeros(count, _SOURCE)
         if not count:
-            return sources
+            return np.empty(0), sources
         rng, sizes = self._rng, self._demand.sizes
-        is_on = rng.random(count) < self._burst_seconds / self._cycle_seconds(
-            self._beta_off_seconds
-        )
+        duty = self._burst_seconds / self._cycle_seconds(self._beta_off_seconds)
+        is_on = rng.random(count) < duty
         # The observer falls into a packet or a silence in proportion to its length.
         packet_bits = 8.0 * (sizes.lengths + self._demand.overhead_bytes)
         odds = packet_bits * sizes.probabilities
-        bits_left = rng.random(count) * rng.choice(packet_bits, count, p=odds / odds.sum())
+        bits_left = is_on * rng.random(count) * rng.choice(packet_bits, count, p=odds / odds.sum())
+        sources["quiet_from_ns"] = self._now_ns + bits_left * NS_PER_SECOND / self._plan.peak_bps
         sources["packets_left"] = is_on * (_zipf(self._plan.shapes.alpha_on, count, rng) - 1)
-        sources["quiet_from_ns"] = self._now_ns + is_on * (
-            bits_left * NS_PER_SECOND / self._plan.peak_bps
-        )
+        # Each burst moves its source on by N flows, so that any number of flows is used.
+        sources["flow"] = np.arange(first, first + count)
+        sources["random_state"] = rng.integers(2**64, size=count, dtype=np.uint64)
         silences = np.where(
             is_on, self._silences(count, False), rng.random(count) * self._silences(count, True)
         )
         silences_ns = silences * self._beta_off_seconds * NS_PER_SECOND
-        sources["next_ns"] = sources["quiet_from_ns"] + (sources["packets_left"] == 0) * silences_ns
-        sources["flow"] = (self._bursts + np.arange(count)) & 0x7FFF_FFFF
-        sources["random_state"] = rng.integers(2**64, size=count, dtype=np.uint64)
-        self._bursts += count
-        return sources
+        return sources["quiet_from_ns"] + (sources["packets_left"] == 0) * silences_ns, sources
 
     def _silences(self, count: int, by_length: bool) -> Floats:
         """Draw silences in units of β_off, plainly or with odds in proportion to their length."""

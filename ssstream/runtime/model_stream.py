@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssstream.control.calibrate import calibrated
-from ssstream.control.held import HeldSource
+from ssstream.control.held import DEEP_STEP, HeldSource
 from ssstream.core.batch import LINKTYPE_ETHERNET, Batch, Frames
 from ssstream.core.errors import InputError
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
@@ -146,6 +146,8 @@ class ModelStream:
         refused_bits = self.refused_bits
         if isinstance(self._source, HeldSource):
             self._source.controller.deficit_bits += refused_bits - self._made_up_bits
+            fall_ns = self.rates.next_fall_ns(self.now_ns, DEEP_STEP)
+            self._source.settle_by_ns = fall_ns - self._origin_ns
         self._made_up_bits = refused_bits
         batch = self._source.until(end_ns - self._origin_ns)
         self._gauges, self._drawn_ns = self._source.gauges(), end_ns

@@ -21,6 +21,7 @@ from ssstream.core.batch import MAX_FRAME_BYTES
 from ssstream.core.endpoint import Endpoint
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.units import NS_PER_SECOND
+from ssstream.models.base import parse_assignments
 from ssstream.runtime.options import Bps, DurationNs, Load, OffsetNs, Options, Sizes
 
 FORMAT_VERSION = 1
@@ -65,19 +66,6 @@ def _parse_shard(text: object) -> tuple[int, int]:
         )
     # N/N is 0/N, so that counting from zero and from one both work.
     return int(match[1]) % int(match[2]), int(match[2])
-
-
-def parse_assignments(written: object) -> dict[str, str]:
-    """Read a model's parameters: a table, or NAME=VALUE texts."""
-    if isinstance(written, Mapping):
-        return {str(name): str(value) for name, value in written.items()}
-    assignments = {}
-    for text in written if isinstance(written, list | tuple) else [written]:
-        name, equals, value = str(text).partition("=")
-        if not equals:
-            raise InputError(f"{text!r} sets nothing", "Write NAME=VALUE, like sources=32.")
-        assignments[name] = value
-    return assignments
 
 
 def _as_sequence(written: Any) -> Any:

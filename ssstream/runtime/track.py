@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 from ssstream.core.errors import InputError
@@ -52,6 +53,12 @@ class Track:
     def next_change_ns(self, time_ns: int) -> int:
         after = self._after(time_ns)
         return self.stairs[after].from_ns if after < len(self.stairs) else FOREVER_NS
+
+    def next_fall_ns(self, time_ns: int, ratio: float) -> int:
+        """Return when the value next falls, in one stair, below `ratio` times what it was."""
+        ahead = pairwise(self.stairs[self._after(time_ns) - 1 :])
+        falls_ns = (low.from_ns for high, low in ahead if low.value < ratio * high.value)
+        return next(falls_ns, FOREVER_NS)
 
     def overridden(self, now_ns: int, value: float) -> "Track":
         """Hold `value` from now until the next move begins."""

@@ -140,8 +140,8 @@ def _send_by_xdp(
 ) -> None:
     """Announce staged frames, and mark those that the kernel drops.
 
-    A frame cannot be taken off the ring. One that is still there after the retries counts as
-    sent, as it would in a driver's queue, and later frames are refused until it has gone.
+    A frame that waits for a full queue longer than the retries last stays on the ring. It counts
+    as sent, as it would in a driver's queue, and later frames are refused until it has gone.
     """
     xdp.announce(rings, count)
     last_dropped, give_up_ns = -1, 0
@@ -153,6 +153,11 @@ def _send_by_xdp(
         if code == errno.EBUSY:
             last_dropped = min(max(last_dropped + 1, count - queued - 1), count - 1)
             store64(departed_ns + 8 * last_dropped, DROPPED)
+        elif code in (errno.ENETDOWN, errno.ENXIO):
+            xdp.withdraw(rings, min(queued, count))
+            for position in range(max(count - queued, 0), count):
+                store64(departed_ns + 8 * position, DROPPED)
+            return
         if queued == 0:
             return
         now_ns = clock_ns(CLOCK_MONOTONIC, timespec)

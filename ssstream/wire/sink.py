@@ -74,7 +74,7 @@ class WireSink:
         self.failure: Exception | None = None
         self.pacing = Pacing()
         self._name, self._ports, self._interface = name, ports, interface
-        self.is_down = False
+        self.is_down = self._has_outage = False
         self._pacers: list[Pacer] = []
         try:
             for (port, xdp_port), placement in zip(ports, placements, strict=True):
@@ -121,8 +121,10 @@ class WireSink:
     async def _checked(self, departures: Awaitable[Int64s]) -> Int64s:
         departed_ns = await departures
         has_drops = bool(len(departed_ns)) and departed_ns.min() < 0 and DROPPED in departed_ns
-        if has_drops or self.is_down:
+        had_outage = self._has_outage
+        if has_drops or had_outage:
             self._follow_link(self._outage())
+        self.is_down = had_outage or self._has_outage
         return departed_ns
 
     def _outage(self) -> str | None:
@@ -135,11 +137,11 @@ class WireSink:
     def _follow_link(self, outage: str | None) -> None:
         if outage and not self.pacing.persists:
             self.failure = self.failure or RunError(outage, "To outlive that, give --persist.")
-        elif outage and not self.is_down:
+        elif outage and not self._has_outage:
             _log.warning("%s; its packets count as dropped until it is back", outage)
-        elif self.is_down and not outage:
+        elif self._has_outage and not outage:
             _log.info("the link of %s is back", self._name)
-        self.is_down = outage is not None
+        self._has_outage = outage is not None
 
     def halt(self) -> None:
         for pacer in self._pacers:

@@ -156,6 +156,14 @@ def announce(rings: Rings, count: int) -> None:
 
 
 @kernel
+def withdraw(rings: Rings, count: int) -> None:
+    """Point the last announced frames outside the chunks, so that the kernel will skip them."""
+    for back in range(1, count + 1):
+        slot = (load32(rings.tx_producer) - back) % _RING_SLOTS
+        store64(rings.descriptors + slot * _DESCRIPTOR_BYTES, _CHUNKS * CHUNK_BYTES)
+
+
+@kernel
 def kick(rings: Rings, descriptor: int) -> int:
     """Have the kernel send. Return its errno: EBUSY says that it dropped a frame."""
     store32_release(rings.completion_consumer, load32_acquire(rings.completion_producer))

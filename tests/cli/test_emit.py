@@ -1,0 +1,135 @@
+"""`emit` as a user runs it: its faults, its endings and what it shows."""
+
+import json
+import os
+import pty
+import resource
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import ssstream as library
+from tests.support import ROOT, SSSTREAM, ssstream, tshark_fields
+from tests.testbed import started
+from tests.traffic import await_line, read_pcap
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"rate": "2G", "link": "1G"}, "above the link"),
+        ({"rate": "900M", "link": "1G", "layer": 2, "size": 64}, "above the link"),
+        ({"hurst": 1.2}, "from 0.5 to 0.99"),
+        ({"hurst": "nan"}, "finite"),
+        ({"rate": "100X"}, "unknown unit 'X'"),
+        ({"iface": "absent0"}, "no interface 'absent0'"),
+        ({"set": "source=3"}, "Did you mean sources"),
+        ({"size": 64, "ipv6": True}, "at least 66 bytes"),
+        ({"src_ip": "198.18.0.1", "dst_ip": "2001:2::1"}, "mix IPv4 and IPv6"),
+        ({"dst_mac": "02:00"}, "not a MAC"),
+        ({"vlan": 5000}, "--vlan"),
+        ({"duration": None}, "for ever, by 44.5. GB an hour"),
+        ({"duration": "300d", "rate": "10G"}, "would need 32.08 PB"),
+        ({"duration": None, "limit": 5, "control": "calibrate"}, "Give --duration"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_overwritten(tmp_path, options, cause):
+    (tmp_path / "old.pcap").write_text("kept")
+    for name in ("old.pcap", "new.pcap"):
+        with pytest.raises(library.InputError, match=cause):
+            library.emit(**{"duration": 1, "pcap": tmp_path / name} | options)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.pcap": "kept"}
+
+
+def test_without_a_sink_the_three_are_named():
+    error = ssstream("emit", status=2).stderr
+    assert error.count("\n") == 2 and all(sink in error for sink in ("--pcap", "--iface", "--udp"))
+
+
+def test_a_port_in_use_stops_the_run_before_it_starts(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        arguments = ["--duration", 1, "--pcap", tmp_path / "o.pcap", "--metrics"]
+        done = ssstream("emit", *arguments, taken.getsockname()[1], status=2)
+    assert "already in use" in done.stderr and not (tmp_path / "o.pcap").exists()
+
+
+@pytest.mark.parametrize("name", ["out.pcap", "out.pcapng"])
+def test_a_full_disk_leaves_a_valid_file_and_a_true_summary(tmp_path, name):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
+
+    arguments = ["emit", "--duration", 5, "--pcap", tmp_path / name, "--json"]
+    done = ssstream(*arguments, status=1, preexec_fn=limit_files)
+    assert "valid up to its last packet" in done.stderr
+    assert len(tshark_fields(tmp_path / name, "frame.len")) == json.loads(done.stdout)["packets"]
+    assert (tmp_path / name).stat().st_size > 3_000_000 - 1600
+
+
+def test_a_closed_pipe_ends_the_run_quietly():
+    with started([*SSSTREAM, "emit", "--pcap", "-", "--quiet"], text=False) as process:
+        assert process.stdout.read(4) == b"\x4d\x3c\xb2\xa1"
+        process.stdout.close()
+        assert process.wait(30) == 0
+        assert process.stderr.read().replace(b"compiling", b"").count(b"\n") <= 1
+
+
+@pytest.mark.live
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("pace", ["--realtime", "--snaplen=14"])
+def test_a_signal_ends_the_run_with_a_valid_file_and_the_summary(tmp_path, ending, pace):
+    arguments = ["emit", "--rate=2M", "--duration=1h" if "real" in pace else "--duration=2d", pace]
+    arguments += ["--pcap", tmp_path / "o.pcap", "--json", "--stats=0.2"]
+    with started([*SSSTREAM, *arguments]) as process:
+        await_line(process, "beta_off")
+        process.send_signal(ending)
+        summary = json.loads(process.communicate(timeout=10)[0])
+    times_ns, lengths = read_pcap(tmp_path / "o.pcap")
+    assert (process.returncode, summary["packets"]) == (0, len(lengths))
+    span_seconds = (times_ns[-1] - times_ns[0]) / 1e9
+    assert summary["duration_seconds"] == pytest.approx(span_seconds, abs=0.1)
+
+
+@pytest.mark.live
+def test_a_signal_ends_a_run_whose_reader_has_stalled():
+    with started([*SSSTREAM, "emit", "--pcap", "-"]) as process:
+        await_line(process, "beta_off")
+        process.terminate()
+        assert process.wait(10) == 0
+
+
+@pytest.mark.live
+def test_a_terminal_gets_the_live_view():
+    reader, terminal = pty.openpty()
+    arguments = [*SSSTREAM, "emit", "--rate=10M", "--duration=1.5", "--udp=127.0.0.1:9"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "PYTHONIOENCODING": "utf-8"}
+    with started(arguments, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        screen = b""
+        with pytest.raises(OSError):
+            while True:
+                screen += os.read(reader, 65536)
+        assert "mean load" in process.stdout.read()
+    for words in ("█", "of 10 Mbit/s", "beta_off", "dropped", "━", "target 0.8"):
+        assert words in screen.decode()
+
+
+def test_help_loads_nothing_heavy_and_knows_a_models_parameters():
+    probe = "import sys; from ssstream.cli.main import build_app; build_app(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout
+    assert "typer" in loaded and not {"numpy", "numba", "pydantic", "scapy"} & set(loaded.split())
+    assert "--set beta_off=" in ssstream("emit", "onoff", "--help").stdout
+
+
+def test_an_install_with_nowhere_to_cache_says_that_it_compiles_and_works(tmp_path):
+    # A file where each cache folder should be stops root too, which permissions would not.
+    subprocess.run(["cp", "-r", ROOT / "ssstream", tmp_path], check=True)
+    for package in tmp_path.glob("**/__init__.py"):
+        subprocess.run(["rm", "-rf", package.parent / "__pycache__"], check=True)
+        (package.parent / "__pycache__").touch()
+    environment = {"HOME": "/dev/null", "PATH": os.environ["PATH"]}
+    done = ssstream("emit", "--limit=9", "--pcap=o.pcap", cwd=tmp_path, env=environment)
+    assert done.stderr.count("compiling") == 1
+    assert len(read_pcap(tmp_path / "o.pcap")[0]) == 9
