@@ -16,6 +16,7 @@ from ssstream.packets.octets import get8, step
 
 NO_COLUMN = -1
 _TAB, _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _CAPITAL_A, _LOWER_E = b'\t\n "+-0Ae'
+_COLON, _COMMA, _POINT = b":,."
 _COMMENT_MARKS = tuple(b"#%/")
 # One more digit still fits in 64 bits: enough for Unix time to the nanosecond.
 _FULL_MANTISSA = 9 * 10**17
@@ -32,6 +33,9 @@ class Grammar(NamedTuple):
     time_column: int
     time_mark: int
     time_digits: int
+    # For times that are dates, `time_column` is none and these are their first and last cell.
+    first_date_column: int
+    last_date_column: int
     amount_column: int
     amount_mark: int
 
@@ -43,11 +47,13 @@ class Scanned(NamedTuple):
     lines: Int64s
     starts: Int64s
     ends: Int64s
+    date_starts: Int64s
+    date_ends: Int64s
     is_plain: NDArray[np.bool_]
 
     @classmethod
     def allocate(cls) -> Self:
-        kinds = (np.int64, np.float64, np.float64, np.int64, np.int64, np.int64, np.bool_)
+        kinds = (np.int64, np.float64, np.float64, *[np.int64] * 5, np.bool_)
         return cls._make(np.zeros(CHUNK_PACKETS, kind) for kind in kinds)
 
 
@@ -136,11 +142,14 @@ def scan_rows(
     data: Bytes, position: int, line: int, grammar: Grammar, scanned: Scanned
 ) -> tuple[int, int, int]:
     """Scan whole rows, skipping empty ones. Return their number, their end and the next line."""
-    times_ns, rough_times_ns, amounts, lines, starts, ends, is_plain = scanned
+    times_ns, rough_times_ns, amounts, lines, starts, ends, date_starts, date_ends, is_plain = (
+        scanned
+    )
     count = 0
     while count < len(lines) and position < len(data):
         at, line_ends, cell, used_cells = position - 1, 1, 0, 0
         time_ns, is_odd = 0, False
+        date_starts[count] = date_ends[count] = 0
         rough_time_ns = 0.0 if grammar.time_column == NO_COLUMN else math.nan
         amount = 0.0 if grammar.amount_column == NO_COLUMN else math.nan
         if get8(data, position) in _COMMENT_MARKS:
@@ -158,6 +167,10 @@ def scan_rows(
                 amount = _read_number(data, start, end, grammar.amount_mark, 0)[1]
             elif not cell and grammar.starts_with_number and end > start:
                 is_odd = get8(data, start) >= _CAPITAL_A
+            if cell == grammar.first_date_column:
+                date_starts[count] = start
+            if cell == grammar.last_date_column:
+                date_ends[count] = end
             cell += 1
             if end > start:
                 used_cells = cell
@@ -171,3 +184,45 @@ def scan_rows(
             count += 1
         position, line = at + 1, line + line_ends
     return count, position, line
+
+
+@step
+def _are_equal(data: Bytes, start: int, end: int, other_start: int, other_end: int) -> bool:
+    count, same = end - start, 0
+    if count != other_end - other_start:
+        return False
+    while same < count and get8(data, start + same) == get8(data, other_start + same):
+        same += 1
+    return same == count
+
+
+@kernel
+def read_seconds(
+    data: Bytes, starts: Int64s, ends: Int64s, seconds_ns: Int64s, is_same_minute: NDArray[np.bool_]
+) -> None:
+    """Read the seconds of dates, and tell which differ from the date before in nothing else.
+
+    Python then has to read only one date in each minute, whatever its form.
+    """
+    last_start = last_from = last_to = last_end = -1
+    for row in range(len(starts)):
+        start, end, colon = starts[row], ends[row], starts[row]
+        while colon < end and get8(data, colon) != _COLON:
+            colon += 1
+        seconds_from = colon + 4
+        if seconds_from + 2 > end or get8(data, seconds_from - 1) != _COLON:
+            last_start = -1
+            continue
+        has_comma = seconds_from + 2 < end and get8(data, seconds_from + 2) == _COMMA
+        mark = _COMMA if has_comma else _POINT
+        seconds_to = _read_digits(data, seconds_from, end, mark)[2]
+        seconds_ns[row], rough_ns = _read_number(data, seconds_from, seconds_to, mark, 9)
+        if not rough_ns < 61e9:
+            last_start = -1
+            continue
+        is_same_minute[row] = (
+            last_start >= 0
+            and _are_equal(data, start, seconds_from, last_start, last_from)
+            and _are_equal(data, seconds_to, end, last_to, last_end)
+        )
+        last_start, last_from, last_to, last_end = start, seconds_from, seconds_to, end

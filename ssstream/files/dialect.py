@@ -22,6 +22,7 @@ MAX_COLUMNS = 1024
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS, NO_SEPARATOR)
 _SAMPLE_ROWS = 400
 _JUDGED_ROWS = 30
+_MOST_LINES_IN_ROW = 16
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are no comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*$)|%|//|```)")
@@ -115,7 +116,8 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
             continue
         # A quoted cell may hold line ends.
         opens = re.compile(f'(^|{re.escape(separator)}) *"[^"]*$')
-        while row.count('"') % 2 and opens.search(row.replace('""', "")) and number < len(lines):
+        last = min(len(lines), first + _MOST_LINES_IN_ROW)
+        while row.count('"') % 2 and opens.search(row.replace('""', "")) and number < last:
             row += "\n" + lines[number]
             number += 1
         if cells := split_cells(row, separator):

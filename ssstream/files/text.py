@@ -15,7 +15,7 @@ from ssstream.core.batch import Bytes, Floats
 from ssstream.core.errors import InputError
 from ssstream.core.units import NS_PER_SECOND
 from ssstream.files import dates, numerals
-from ssstream.files.cells import NO_COLUMN, Grammar, Scanned, scan_rows
+from ssstream.files.cells import NO_COLUMN, Grammar, Scanned, read_seconds, scan_rows
 from ssstream.files.columns import Column, choose_roles
 from ssstream.files.decoding import decoded
 from ssstream.files.dialect import MAX_COLUMNS, Dialect, find_dialect, is_comment, split_cells
@@ -67,7 +67,7 @@ class _Field:
 
     def __init__(self, dialect: Dialect, index: int, options: TextOptions, name: str) -> None:
         self._name = name
-        self._indices = _joined_columns(dialect, index)
+        self.indices = _joined_columns(dialect, index)
         self._prefers_comma = dialect.separator == ";"
         self._sample = [(row.line + 1, self.cell(row.cells)) for row in dialect.rows]
         self.is_date = dialect.kinds[index] == "moment"
@@ -78,7 +78,7 @@ class _Field:
         self._last_ns = 0
 
     def cell(self, cells: Cells) -> str:
-        return " ".join(cells[self._indices])
+        return " ".join(cells[self.indices])
 
     def rough_sample(self) -> Floats:
         """Return the first values as well as they can be read before any doubt is settled."""
@@ -198,19 +198,42 @@ class _RowReader:
         if self._amount is not None:
             self._amount.settle([], self.roles.length is not None, self._hint)
         time, amount = self.roles.time, self.roles.amount
+        dated = self._time.indices if self._time and self._time.is_date else None
         return Grammar(
             separator=ord(self._dialect.separator),
-            most_cells=0 if time and time.is_date else self._most_cells,
+            most_cells=self._most_cells,
             starts_with_number=self._dialect.kinds[0] == "number",
-            time_column=time.index if time else NO_COLUMN,
+            time_column=time.index if time and not time.is_date else NO_COLUMN,
             time_mark=ord(self._time.mark) if self._time and self._time.mark else -1,
             time_digits=self.roles.time_digits,
+            first_date_column=dated.start if dated else NO_COLUMN,
+            last_date_column=dated.stop - 1 if dated else NO_COLUMN,
             amount_column=amount.index if amount else NO_COLUMN,
             amount_mark=ord(self._amount.mark) if self._amount and self._amount.mark else -1,
         )
 
     def _completed(self, scanned: Scanned, data: Bytes) -> Rows:
-        """Read the rows that the kernel left."""
+        if self._time is not None and self._time.is_date:
+            self._read_dated_rows(scanned, data)
+        else:
+            self._read_odd_rows(scanned, data)
+        times_ns, rough_times_ns, amounts, lines, *_, good = scanned
+        rows = Rows(times_ns[good], rough_times_ns[good], amounts[good], lines[good])
+        if self._faults and len(rows.places) and rows.places[-1] > self._faults[0][0]:
+            raise self._faults[0][1]
+        return rows
+
+    def _read_dated_rows(self, scanned: Scanned, data: Bytes) -> None:
+        seconds_ns, follows = np.zeros_like(scanned.times_ns), np.zeros_like(scanned.is_plain)
+        read_seconds(data, scanned.date_starts, scanned.date_ends, seconds_ns, follows)
+        follows &= scanned.is_plain
+        scanned.is_plain[:] = follows
+        self._read_odd_rows(scanned, data)
+        leaders = np.maximum.accumulate(np.where(follows, 0, np.arange(len(follows))))
+        for times_ns in (scanned.times_ns, scanned.rough_times_ns):
+            times_ns[:] = times_ns[leaders] + (seconds_ns - seconds_ns[leaders])
+
+    def _read_odd_rows(self, scanned: Scanned, data: Bytes) -> None:
         odd = []
         for row in np.flatnonzero(~scanned.is_plain).tolist():
             text = data[scanned.starts[row] : scanned.ends[row]].tobytes().decode()
@@ -232,11 +255,6 @@ class _RowReader:
                 self._faults.append((line, fault))
                 if len(self._faults) > _MOST_FOOTER_ROWS or not self._may_end_file(cells):
                     raise self._faults[0][1] from None
-        times_ns, rough_times_ns, amounts, lines, _, _, good = scanned
-        rows = Rows(times_ns[good], rough_times_ns[good], amounts[good], lines[good])
-        if self._faults and len(rows.places) and rows.places[-1] > self._faults[0][0]:
-            raise self._faults[0][1]
-        return rows
 
     def _may_end_file(self, cells: Cells) -> bool:
         """Tell a row that starts with words, or stops early, from data with a bad cell."""

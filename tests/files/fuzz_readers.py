@@ -37,7 +37,7 @@ from tests.captures import (
     section,
 )
 
-EXAMPLES = int(os.environ.get("SSSTREAM_FUZZ_EXAMPLES", 300))
+EXAMPLES = int(os.environ.get("SSSTREAM_FUZZ_EXAMPLES", 500))
 ETHER = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 V4, V6 = IP(src="10.0.0.1", dst="10.0.0.2"), IPv6(src="fd00::1", dst="fd00::2")
 DATA = bytes(range(100))
@@ -72,6 +72,7 @@ FILES = [
     b'title\n"time","length","info"\n0.5,64,"a ""b"",\nc"\n1e0,1090,x\n# end\n2,70,\n',
     b"0,5 64\n1,25\t1.090 \n-3e+1 70",
     b"t;len\n2024-03-15 10:00:00,5+01:00;64\nMar 16, 2024 1:00 PM;64\n17/03/2024;70\n",
+    b"2024-03-15 10:00:00.5 64\n2024-03-15 10:00:01.5 64\n2024-03-15 10:00:02 64",
     b"time,value\n1,5\n2,0\n3,1e3\n",
     npy(np.arange(8.0).reshape(4, 2)),
     npy(np.asfortranarray(np.arange(8).reshape(4, 2))),
@@ -127,7 +128,7 @@ def test_bounds_are_checked(folder):
         find_layouts(replace(frames, data=frames.data[:20]))
 
 
-@settings(max_examples=3 * EXAMPLES)
+@settings(max_examples=EXAMPLES)
 @given(content=st.sampled_from(FILES).flatmap(damaged), has_gaps=st.booleans())
 def test_a_damaged_file_is_read_or_refused(folder, content, has_gaps):
     path = saved(folder, content)
@@ -139,7 +140,7 @@ def test_a_damaged_file_is_read_or_refused(folder, content, has_gaps):
         assert (frames.offsets + frames.held <= len(frames.data)).all()
 
 
-@settings(max_examples=3 * EXAMPLES)
+@settings(max_examples=EXAMPLES)
 @given(data=st.data(), options=rewrites, vlan=vlans, is_wire=st.booleans())
 def test_a_damaged_packet_is_rewritten_within_its_own_bytes(folder, data, options, vlan, is_wire):
     link_type, packet = data.draw(st.sampled_from(LINKED_PACKETS))

@@ -1,5 +1,6 @@
 import gzip
 import io
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -75,6 +76,25 @@ def test_times_may_be_dates(tmp_path, first, second, options):
     assert (replayed.times_ns, replayed.lengths) == ([0, 500 * MS + 1], [64, 70])
 
 
+@given(
+    gaps_us=st.lists(st.integers(0, 40_000_000), min_size=1, max_size=40),
+    form=st.sampled_from(
+        [
+            "%Y-%m-%dT%H:%M:%S.%fZ",
+            "%d.%m.%Y;%H:%M:%S,%f",
+            '"%b %d, %Y %I:%M:%S.%f %p"',
+            "%H:%M:%S.%f",
+        ]
+    ),
+)
+def test_dates_are_read_as_python_writes_them(tmp_path_factory, gaps_us, form):
+    times_us = (np.cumsum(gaps_us) - gaps_us[0]).tolist()
+    start = datetime(2023, 12, 31, 23, 58, 30)
+    rows = "".join(f"{start + timedelta(microseconds=time):{form}};64\n" for time in times_us)
+    replayed = Replayed(saved(tmp_path_factory.getbasetemp(), rows))
+    assert replayed.times_ns == [1000 * time for time in times_us]
+
+
 def test_times_of_day_run_on_past_midnight(tmp_path):
     replayed = Replayed(saved(tmp_path, "23:59:59.5 64\n00:00:00.5 64\n00:00:02 64\n"))
     assert replayed.times_ns == [0, SECOND, 2500 * MS]
@@ -133,7 +153,7 @@ def test_a_bad_row_is_refused_with_its_line(tmp_path, row, line):
 
 
 @pytest.mark.parametrize(
-    "content", ["1 " * 100_000, "1.5,64\n" * 50 + '2,"6' + "4\n" * 100_000], ids=range(2)
+    "content", ["1 " * 100_000, "1.5,64\n" * 50 + '2,"6' + "4\n2.5,6" * 100_000], ids=range(2)
 )
 def test_an_endless_line_is_refused(tmp_path, content):
     with pytest.raises(InputError, match="longer than 65536 bytes"):
