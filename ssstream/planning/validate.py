@@ -157,7 +157,7 @@ def on_cores(workers: int | None = None, *, processes: bool = False) -> Executor
             return
         # A fork would copy the locks of other threads, such as a progress bar's.
         pool = (
-            ProcessPoolExecutor(count, get_context("spawn"), _leave_interrupts_to_parent)
+            ProcessPoolExecutor(count, get_context("spawn"), _end_quietly_on_interrupt)
             if processes
             else ThreadPoolExecutor(count)
         )
@@ -173,8 +173,8 @@ def on_cores(workers: int | None = None, *, processes: bool = False) -> Executor
     return spread
 
 
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _end_quietly_on_interrupt() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _check_sizes(n: int, seeds: int, workers: int | None) -> None:
