@@ -25,7 +25,7 @@ BLOCK_SLOTS = 8192
 _MAX_BLOCK_EVENTS = 2**17
 MAX_FIXED_SLOTS = 2**25
 # A run that chooses its own slot stays below this, to start at once and in little memory.
-_QUICK_FIXED_SLOTS = 2**21
+_QUICK_FIXED_SLOTS = 2**20
 # The controller may draw a little past the end of a run.
 _SPARE_DURATION = 1.1
 # Slots grow at low rates, so that the cost follows the packets.
