@@ -74,7 +74,9 @@ class Laps:
         self._first_lap = itertools.chain(
             list(itertools.islice(self._first_lap, 1)), self._first_lap
         )
-        if options.preload_pcap:
+        # The second lap of a short file may be due before it could be made during the run.
+        is_short = inputs.are_plain_files and inputs.share_read() == 1
+        if options.preload_pcap or (options.loop != 1 and is_short):
             self.totals()
 
     def totals(self) -> LapTotals:

@@ -12,9 +12,9 @@ from ssstream.core.errors import InputError
 from ssstream.core.units import parse_duration_ns
 from ssstream.files.stream import STANDARD_INPUT
 from ssstream.files.text_options import TextOptions
+from ssstream.models.base import parse_assignments
 from ssstream.packets import rules
 from ssstream.runtime.options import DurationNs, Load, Options, Sizes
-from ssstream.runtime.scenario import parse_assignments
 
 _PACES = ("multiplier", "pps", "mbps", "rate")
 # Options that mean nothing without another.
