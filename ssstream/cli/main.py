@@ -5,9 +5,9 @@ Command modules import the library inside their functions, so that `--help` answ
 
 import logging
 import os
+import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -61,9 +61,8 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in _COMMANDS:
-        if find_spec(f"ssstream.cli.{name}"):
-            module = import_module(f"ssstream.cli.{name}")
-            app.command(name, cls=getattr(module, "Command", None))(module.command)
+        module = import_module(f"ssstream.cli.{name}")
+        app.command(name, cls=getattr(module, "Command", None))(module.command)
     return app
 
 
@@ -78,6 +77,8 @@ class _Notices(logging.Handler):
 def main() -> None:
     # BLAS threads spin after each small product, and would take the pacer's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Until a run takes over both signals, SIGTERM cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     log = logging.getLogger("ssstream")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)

@@ -24,18 +24,17 @@ class Merger:
         self.now_ns = 0
         self._inputs: dict[int, _Input] = {}
 
-    def put(self, key: int, next_stretch: NextStretch) -> None:
-        """Add or replace a stream. Its frames must not be earlier than `now_ns`."""
-        self._inputs[key] = _Input(next_stretch, Frames.empty(self.now_ns))
-
-    def remove(self, key: int) -> None:
-        self._inputs.pop(key, None)
+    def put(self, key: int, next_stretch: NextStretch) -> int:
+        """Add or replace a stream, and return the time from which its frames are to begin."""
+        stream = self._inputs.setdefault(key, _Input(next_stretch, Frames.empty(self.now_ns)))
+        stream.next_stretch = next_stretch
+        return stream.waiting.end_ns
 
     def next_stretch(self) -> Frames | None:
         for key, stream in list(self._inputs.items()):
             if stream.waiting.end_ns <= self.now_ns:
                 if (frames := stream.next_stretch()) is None:
-                    self.remove(key)
+                    del self._inputs[key]
                 else:
                     stream.waiting = frames
         if not self._inputs:

@@ -3,7 +3,7 @@
 import logging
 import sys
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import ip_address
 from typing import TYPE_CHECKING
 
@@ -54,25 +54,27 @@ class Destination:
     def headers(self, options: ModelOptions, stamp_stream: int | None) -> Headers:
         src_ip, dst_ip = self._addresses(options)
         src_mac = options.src_mac or (self.interface.mac if self.interface else _SRC_MAC)
-        dst_mac, dst_port = options.dst_mac, options.dst_port or _DISCARD_PORT
-        if self.udp_route:
-            dst_port = self.udp_route.port
-        elif self.interface and options.dst_ip and not dst_mac:
-            from ssstream.wire.nexthop import next_hop_mac
-
-            dst_mac = next_hop_mac(self.interface, src_ip, dst_ip, options.vlan)
         return Headers(
             src_mac=src_mac,
-            dst_mac=dst_mac or _DST_MAC,
+            dst_mac=options.dst_mac or _DST_MAC,
             src_ip=src_ip,
             dst_ip=dst_ip,
             src_port=options.src_port or _SRC_PORT,
-            dst_port=dst_port,
+            dst_port=self.udp_route.port if self.udp_route else options.dst_port or _DISCARD_PORT,
             flows=1 if self.udp_route else options.flows,
             vlan=None if self.udp_route else options.vlan,
             dscp=options.dscp,
             stamp_stream=stamp_stream,
         )
+
+    def to_next_hop(self, headers: Headers, options: ModelOptions) -> Headers:
+        """Fill in the MAC address behind --dst-ip. This may send a question, so it comes last."""
+        if not (self.interface and options.dst_ip) or options.dst_mac:
+            return headers
+        from ssstream.wire.nexthop import next_hop_mac
+
+        mac = next_hop_mac(self.interface, headers.src_ip, headers.dst_ip, headers.vlan)
+        return replace(headers, dst_mac=mac)
 
     def _addresses(self, options: ModelOptions) -> tuple[IpAddress, IpAddress]:
         if self.udp_route:

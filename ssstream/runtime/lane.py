@@ -77,11 +77,9 @@ class Lane:
         while self._changes:
             index, stream, is_joining = self._changes.popleft()
             if is_joining:
-                stream.begin(self._merger.now_ns)
-                self._merger.put(index, stream.next_stretch)
+                stream.begin(self._merger.put(index, stream.next_stretch))
             else:
-                self._merger.remove(index)
-                stream.end(self._merger.now_ns)
+                stream.end(self._merger.put(index, lambda: None))
         frames = None if self._is_over else self._merger.next_stretch()
         if frames is None or not self._is_scheduled:
             return frames

@@ -111,8 +111,10 @@ class Lineup:
             sequence = np.random.SeedSequence(own_seed, spawn_key=keys)
             with _blamed_on(entry, scenario):
                 if entry.label in generated:
+                    traffic, headers = generated[entry.label]
+                    headers = self._destination.to_next_hop(headers, traffic.options)
                     streams[entry.label] = ModelStream(
-                        *generated[entry.label], self.outlet, link_bps, sequence, entry.share
+                        traffic, headers, self.outlet, link_bps, sequence, entry.share
                     )
                 else:
                     streams[entry.label] = _capture_stream(entry.options, self.outlet, sequence)

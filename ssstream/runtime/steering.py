@@ -88,6 +88,10 @@ async def reload(engine: Engine, scenario: Scenario) -> None:
     before = {entry.label: entry for entry in entries_of(engine.scenario)}
     after = entries_of(scenario)
     changed = [entry for entry in after if not _is_same(entry, before.get(entry.label))]
+    for entry in changed:
+        has_moved = before.get(entry.label, entry).sink_index != entry.sink_index
+        if has_moved or not engine.lanes[entry.sink_index].is_running:
+            raise InputError(f"stream {entry.name!r} cannot join that sink now", "Restart the run.")
     built: dict[str, Stream] = {}
     for index, lineup in enumerate(engine.lineups):
         entries = [entry for entry in changed if entry.sink_index == index]
@@ -97,10 +101,6 @@ async def reload(engine: Engine, scenario: Scenario) -> None:
     }
     _check_ceilings(engine, scenario, streams, {})
 
-    places = {(entry.label, entry.sink_index) for entry in after}
-    for entry in before.values():
-        if (entry.label, entry.sink_index) not in places:
-            engine.lanes[entry.sink_index].remove(entry.label)
     for entry in changed:
         old, new = engine.streams.get(entry.label), built[entry.label]
         new.is_paused = old is not None and old.is_paused
@@ -111,6 +111,9 @@ async def reload(engine: Engine, scenario: Scenario) -> None:
                 continue
             new.predecessor = old
         engine.lanes[entry.sink_index].put(entry.label, new)
+    # Last, for a lane ends the moment that it has no stream.
+    for label in before.keys() - streams.keys():
+        engine.lanes[before[label].sink_index].remove(label)
     engine.scenario, engine.streams = scenario, streams
 
 

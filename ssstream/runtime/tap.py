@@ -1,19 +1,15 @@
 """The tap on one sink: a meter for each of its streams, and the H of their sum."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssstream.core.batch import Frames, Int32s, Int64s
+from ssstream.core.batch import Frames, Int64s
 from ssstream.core.units import NS_PER_MS
 from ssstream.estimators.live import LiveHurst
 from ssstream.runtime.meter import Departures, Meter
 from ssstream.runtime.stream import Stream
 from ssstream.runtime.summary import Reading, combined
-
-# Takes the departure times and the lengths of the frames that left.
-Observer = Callable[[Int64s, Int32s], None]
 
 
 @dataclass
@@ -27,7 +23,6 @@ class Tap:
         self.name = name
         # A frame's `streams` entry is an index here. A stream that has gone keeps its place.
         self.tapped: list[Tapped] = []
-        self.observers: list[Observer] = []
         self.now_ns = 0
         self._overhead_bytes = overhead_bytes
         self._hurst = LiveHurst(NS_PER_MS)
@@ -54,8 +49,6 @@ class Tap:
             tapped.stream.refused_bits += tapped.meter.count(own) * make_up_drops
         if is_shared:
             self._hurst.add(*everything.in_order(), self._overhead_bytes)
-        for observer in self.observers:
-            observer(*everything.in_order())
 
     def advance(self, now_ns: int) -> None:
         self.now_ns = max(self.now_ns, now_ns)

@@ -51,6 +51,8 @@ class Traffic:
             hurst, rate_bps, slot_ns = hurst if model.hurst_range else None, DEFAULT_RATE_BPS, None
         if options.hurst is not None and not model.hurst_range:
             _log.warning("%s has no Hurst parameter to set, so --hurst has no effect", model.name)
+        model.check_hurst(DEFAULT_HURST if hurst is None else hurst)
+        model.settings(options.parameters)
         sizes = _fitted_to_headers(sizes, headers, is_chosen=options.size is not None)
         _check_mtu(sizes, headers, mtu_bytes)
         rate = Rate(rate_bps, "bps")

@@ -22,7 +22,8 @@ from ssstream.wire.xdp import open_xdp_port
 
 _log = logging.getLogger(__name__)
 
-_FULL_QUEUE = (0, errno.EAGAIN, errno.ENOBUFS, errno.EINTR)
+# Refusals of one packet, by a full queue or a firewall, and not of all.
+_PASSING_ERRORS = (0, errno.EAGAIN, errno.ENOBUFS, errno.EINTR, errno.EPERM)
 
 # A socket, and an AF_XDP socket to prefer to it.
 Ports = tuple[Port, Port | None]
@@ -132,7 +133,9 @@ class WireSink:
         if self._interface:
             return None if self._interface.is_up() else f"the link of {self._name} went down"
         code = self._pacers[0].last_errno()
-        return None if code in _FULL_QUEUE else f"cannot send to {self._name}: {os.strerror(code)}"
+        return (
+            None if code in _PASSING_ERRORS else f"cannot send to {self._name}: {os.strerror(code)}"
+        )
 
     def _follow_link(self, outage: str | None) -> None:
         if outage and not self.pacing.persists:

@@ -14,7 +14,7 @@ import pytest
 import ssstream as library
 from tests.support import ROOT, SSSTREAM, ssstream, tshark_fields
 from tests.testbed import started
-from tests.traffic import await_line, read_pcap
+from tests.traffic import await_line, read_pcap, wait_for
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,18 @@ def test_a_signal_ends_the_run_with_a_valid_file_and_the_summary(tmp_path, endin
     assert (process.returncode, summary["packets"]) == (0, len(lengths))
     span_seconds = (times_ns[-1] - times_ns[0]) / 1e9
     assert summary["duration_seconds"] == pytest.approx(span_seconds, abs=0.1)
+
+
+@pytest.mark.live
+def test_after_sigkill_a_pcap_reads_up_to_its_last_whole_packet(tmp_path):
+    path = tmp_path / "o.pcap"
+    with started([*SSSTREAM, "emit", "--realtime", "--duration=60", "--seed=1", "--pcap", path]):
+        wait_for(lambda: path.exists() and path.stat().st_size > 3e6)
+    summary = library.replay(path, pcap=tmp_path / "whole.pcap")
+    library.emit(duration=60, seed=1, limit=summary.packets, pcap=tmp_path / "plan.pcap")
+    kept, planned = (read_pcap(tmp_path / name)[1] for name in ("whole.pcap", "plan.pcap"))
+    assert kept.tolist() == planned.tolist()
+    assert path.stat().st_size - (tmp_path / "whole.pcap").stat().st_size < 16 + 1514
 
 
 @pytest.mark.live

@@ -96,7 +96,7 @@ def test_faults_are_named_before_anything_is_sent(veth):
         return ssstream(*arguments, prefix=[*near.prefix, *prefix], status=2).stderr
 
     assert "CAP_NET_RAW" in refusal(prefix=["setpriv", "--bounding-set=-net_raw"])
-    assert "MTU of 1500" in refusal("--size", 1519)
+    assert "MTU of 1500" in refusal("--size", 1519, "--dst-ip", "198.18.0.2")
     assert "cannot run on CPU" in refusal("--cpu", 9999)
     assert "queue 1" in refusal("--backend", "xdp", "--workers", 2)
     assert far.received_packets() == 0

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks clean
+
+demo: $(VENV)/.has-ssstream
+	$(BIN)/ssstream emit --rate 100M --hurst 0.8 --duration 15s --udp 127.0.0.1:9 --metrics 9464
+
+# Tests on the wall clock run after the others, with the machine to themselves.
+test: $(VENV)/.has-tools
+	$(BIN)/python -m pytest -q -m "not live" --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -m live
+
+lint: $(VENV)/.has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict ssstream
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.has-tools
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(VENV)/.has-ssstream: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(VENV)/.has-tools: $(VENV)/.has-ssstream
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[fleet,test,lint]"
+	touch $@

@@ -1,0 +1,100 @@
+"""How well a schedule is kept, as tcpdump sees it at the far end of a veth pair.
+
+Gap error is the difference between each gap seen and the gap planned. Drift compares the time from
+first to last packet. Lateness is each packet's offset from the schedule, less the smallest offset.
+"""
+
+import contextlib
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.far_end import counter, running, steady_pps
+from benchmarks.measure import interleaved, print_table, spread
+from tests.support import SSSTREAM, ssstream
+from tests.testbed import veth_pair
+from tests.traffic import read_pcap
+
+# Floods both servers from several connections, and holds others open half way through a request.
+HOSTILE_CLIENTS = """
+import asyncio
+
+async def client(port, path, is_slow):
+    for _ in range(20_000):
+        try:
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            writer.write(b"GET %s HTTP/1.0\\r\\nHost: localhost\\r\\n" % path)
+            writer.write(b"" if is_slow else b"\\r\\n")
+            await reader.read()
+            writer.close()
+        except OSError:
+            await asyncio.sleep(0.1)
+
+async def main():
+    servers = ((9464, b"/metrics"), (9465, b"/status"))
+    await asyncio.gather(*(client(*to, n % 2) for to in servers for n in range(32)))
+
+asyncio.run(main())
+"""
+
+
+def judge(near, far, folder, command, beside=None):
+    clients = running(near, beside) if beside else contextlib.nullcontext()
+    with far.capture(folder / "far.pcap", snaplen=60), clients:
+        near.run(*command)
+    planned_ns, seen_ns = (read_pcap(folder / name)[0] for name in ("plan.pcap", "far.pcap"))
+    missing = len(planned_ns) - len(seen_ns)
+    planned_ns = planned_ns[: len(seen_ns)]
+    offsets_ns = seen_ns - planned_ns
+    gap_error_us = np.median(np.abs(np.diff(offsets_ns))) / 1e3
+    drift_percent = 100 * abs(offsets_ns[-1] - offsets_ns[0]) / (planned_ns[-1] - planned_ns[0])
+    lateness_us = np.percentile(offsets_ns - offsets_ns.min(), [99, 99.9]) / 1e3
+    return gap_error_us, drift_percent, *lateness_us, missing
+
+
+def compare(near, far, folder, title, traffic, with_variants=False):
+    options = [*traffic.split(), "--seed=1", "--control=off"]
+    ssstream("emit", *options, "--pcap", folder / "plan.pcap")
+    run = partial(judge, near, far, folder)
+    emit = [*SSSTREAM, "emit", *options, "-i", "eth1"]
+    contenders = {
+        "tcpreplay -K": partial(run, ["tcpreplay", "-i", "eth1", "-K", folder / "plan.pcap"]),
+        "`emit`": partial(run, emit),
+    }
+    if with_variants:
+        served = [*emit, "--metrics=9464", "--listen=9465"]
+        contenders |= {
+            "`emit`, flooded": partial(run, served, [sys.executable, "-c", HOSTILE_CLIENTS]),
+            "`emit --backend packet`": partial(run, [*emit, "--backend=packet"]),
+            "`emit --priority 50`": partial(run, [*emit, "--priority=50"]),
+            "`replay`": partial(run, [*SSSTREAM, "replay", folder / "plan.pcap", "-i", "eth1"]),
+        }
+    rows = []
+    for name, rounds in interleaved(contenders, rounds=3).items():
+        gaps, drifts, p99, p999, missing = zip(*rounds, strict=True)
+        lateness = (spread(each, ",.0f") for each in (p99, p999))
+        rows.append([name, spread(gaps), spread(drifts, ".2g"), *lateness, max(missing)])
+    header = ["Sender", "Median gap error, µs", "Drift, %", "Late, 99 %, µs", "99.9 %", "Missing"]
+    print_table(title, header, rows)
+
+
+def main():
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as name, veth_pair() as (near, far):
+        with counter(far) as received, far.capture("/dev/null", snaplen=60):
+            top = [*SSSTREAM, "emit", "-i", "eth1", "--topspeed", "--size=64", "--duration=20"]
+            half_pps = round(steady_pps(near, received, top) / 2, -4)
+        each = partial(compare, near, far, Path(name))
+        each("`onoff` at 300 Mbit/s for 10 s", "--rate=300M --duration=10", with_variants=True)
+        each(
+            "`poisson` at 100,000 packets a second",
+            "poisson --rate=100kpps --size=64 --duration=10",
+        )
+        title = f"`constant` at half the top speed under tcpdump, {half_pps:,.0f} packets a second"
+        each(title, f"constant --rate={half_pps}pps --size=64 --duration=6")
+
+
+if __name__ == "__main__":
+    main()
