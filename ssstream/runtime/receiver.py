@@ -24,6 +24,7 @@ from ssstream.runtime import service
 from ssstream.runtime.receive_meter import ArrivalMeter
 from ssstream.runtime.receive_options import ReceiveOptions
 from ssstream.runtime.receive_summary import Reception
+from ssstream.wire.receive_ring import no_arrivals
 from ssstream.wire.receive_streams import MOST_STREAMS
 
 if TYPE_CHECKING:
@@ -96,7 +97,8 @@ class Receiver:
         return self.reception()
 
     def _load_kernels(self) -> None:
-        nothing = self._inlet.start()
+        self._inlet.start()
+        nothing = no_arrivals()
         self._meter.add(nothing)
         if self._file:
             self._file.prepare(self._completed(nothing.frames))
@@ -119,14 +121,14 @@ class Receiver:
             _log.warning("the receiver was behind at its end, and left the last packets uncounted")
         return is_overdue
 
-    async def _read(self) -> int:
-        arrivals = self._inlet.take()
-        if count := len(arrivals.frames):
-            self._meter.add(arrivals)
-            if self._file:
-                await self._file.submit(self._completed(arrivals.frames))
+    async def _read(self) -> bool:
+        if (arrivals := self._inlet.take()) is None:
+            return False
+        self._meter.add(arrivals)
+        if self._file:
+            await self._file.submit(self._completed(arrivals.frames))
         self._inlet.give_back()
-        return count
+        return True
 
     def _completed(self, frames: Frames) -> Frames:
         """Give checksums to the headers that stand in for those that a UDP socket removes."""
@@ -145,7 +147,10 @@ class Receiver:
                 "of loss and order. Give each its own --stream-id."
             )
         if self._inlet.overruns():
-            self._warn_once(f"the receiver cannot keep up. {self._inlet.overrun_remedy}")
+            self._warn_once(
+                "the receiver itself dropped packets; they count as overruns, not as loss. "
+                f"{self._inlet.overrun_remedy}"
+            )
         if streams.untracked_packets:
             self._warn_once(f"only the first {MOST_STREAMS} stamped streams are followed")
         if (streams.records["least_delay_ns"] < 0).any():

@@ -5,20 +5,23 @@ import ctypes
 import mmap
 import socket
 import struct
-from typing import Protocol
+from collections import deque
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssstream.core.errors import InputError, RunError, os_reason
 from ssstream.core.units import NS_PER_MS
 from ssstream.wire.interface import Interface
 from ssstream.wire.port import raw_socket
-from ssstream.wire.receive_ring import BLOCK_BYTES, BLOCK_TIMEOUT_NS, BLOCKS, Arrivals, Ring
+from ssstream.wire.receive_ring import BLOCK_BYTES, BLOCK_TIMEOUT_NS, BLOCKS, READY, Arrivals, Ring
 
 _SOL_PACKET = 263
 _ADD_MEMBERSHIP, _DROP_MEMBERSHIP, _RX_RING, _STATISTICS = 1, 2, 5, 6
 _VERSION, _IGNORE_OUTGOING = 10, 23
 _TPACKET_V3, _PROMISCUOUS, _ALL_PROTOCOLS = 2, 1, 3
+_LOSING = 0x04
 _SO_ATTACH_FILTER, _BPF_RETURN = 26, 0x06
 
 
@@ -28,11 +31,11 @@ class Inlet(Protocol):
     # What to try when the receiver cannot keep up.
     overrun_remedy: str
 
-    def start(self) -> Arrivals:
-        """Load the kernels and begin to read. Return no frames, for others to load theirs by."""
+    def start(self) -> None:
+        """Load the kernels, and begin to read."""
 
-    def take(self) -> Arrivals:
-        """Return what has arrived, perhaps nothing. It stays valid until `give_back`."""
+    def take(self) -> Arrivals | None:
+        """Return some of what has arrived, if anything has. It stays valid until `give_back`."""
 
     def give_back(self) -> None: ...
 
@@ -57,6 +60,13 @@ def keep_first_bytes(receiver: socket.socket, count: int) -> None:
     receiver.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)
 
 
+class _Drops(NamedTuple):
+    # Since the start.
+    total: int
+    first_block: int
+    last_block: int
+
+
 class PacketInlet:
     """All that comes in on an interface, for whichever address, and nothing that goes out."""
 
@@ -65,6 +75,9 @@ class PacketInlet:
     def __init__(self, interface: Interface, held_bytes: int) -> None:
         self._interface = interface
         self._overruns: int = 0
+        self._passed_overruns = self._was_filling = 0
+        # Those that the reader has yet to pass.
+        self._drops: deque[_Drops] = deque()
         self._membership = struct.pack("iHH8x", interface.index, _PROMISCUOUS, 0)
         self._socket = raw_socket(interface, socket.AF_PACKET)
         try:
@@ -88,25 +101,45 @@ class PacketInlet:
         memory = mmap.mmap(receiver.fileno(), BLOCK_BYTES * BLOCKS)
         receiver.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, self._membership)
         receiver.bind((self._interface.name, _ALL_PROTOCOLS))
-        return Ring(np.frombuffer(memory, np.uint8))
+        return Ring(memory)
 
-    def start(self) -> Arrivals:
-        return self._ring.load_kernels()
+    def start(self) -> None:
+        """The kernel fills the ring unasked."""
 
-    def take(self) -> Arrivals:
-        return self._ring.take()
+    def take(self) -> Arrivals | None:
+        if (frames := self._ring.take()) is None:
+            return None
+        self.overruns()
+        number, drops = self._ring.number, self._drops
+        while drops and drops[0].last_block < number:
+            self._passed_overruns = drops.popleft().total
+        possible = (drop.total for drop in drops if drop.first_block <= number)
+        return Arrivals(frames, self._passed_overruns, max(possible, default=self._passed_overruns))
 
     def give_back(self) -> None:
-        # Frames are dropped only while the ring is full, so whatever has been dropped by now
-        # came before all that these blocks will hold next.
-        if places := self._ring.give_back():
-            self._ring.overruns[places] = self.overruns()
+        self._ring.give_back()
 
     def overruns(self) -> int:
+        statuses = self._ring.statuses()
         # Reading the kernel's count clears it.
         _, dropped, _ = struct.unpack("3I", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 12))
-        self._overruns += int(dropped)
+        if dropped:
+            self._overruns += dropped
+            self._place_drops(statuses)
         return self._overruns
+
+    def _place_drops(self, before: NDArray[np.uint32]) -> None:
+        """Find among which blocks the latest drops lie, from the statuses `before` they were read.
+
+        Most come when the ring is full, but Linux also drops a frame that comes just as it closes
+        a block. It marks each block that it closes while there are drops still to be read.
+        """
+        number, after = self._ring.number, self._ring.statuses()
+        was_filling, is_filling = (number + np.count_nonzero(s & READY) for s in (before, after))
+        marked = number + np.flatnonzero(after & _LOSING)
+        first = marked[marked >= self._was_filling].min(initial=was_filling)
+        self._drops.append(_Drops(self._overruns, int(first), int(is_filling)))
+        self._was_filling = int(was_filling)
 
     def check(self) -> None:
         # A link that goes down needs nothing: the socket takes up again when it is back.

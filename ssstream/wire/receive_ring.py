@@ -5,9 +5,11 @@ the reader clears that. Frames are read in place. Their times are the kernel's, 
 and may step back a little where several processors receive.
 """
 
+import mmap
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssstream.core.batch import LINKTYPE_ETHERNET, Bytes, Frames, Int32s, Int64s
 from ssstream.core.jit import kernel
@@ -26,115 +28,93 @@ NEXT, SECONDS, NANOSECONDS, HELD, LENGTH, STATUS, MAC = 0, 4, 8, 12, 16, 20, 24
 _VLAN_TCI, _VLAN_TPID, FRAME_HEADER_BYTES = 32, 36, 48
 READY, _HAS_VLAN, _HAS_TPID = 0x01, 0x10, 0x40
 
-_MOST_BLOCKS_AT_ONCE = 8
 _END_OF_TIME_NS = 2**63 - 1
 
 
 class Arrivals(NamedTuple):
     frames: Frames
-    # For each frame, how many the receiver itself had dropped before it.
-    overruns: Int64s
-
-
-class _Columns(NamedTuple):
-    times_ns: Int64s
-    lengths: Int32s
-    held: Int32s
-    offsets: Int64s
-    overruns: Int64s
+    # Bounds on how many frames the receiver itself had dropped before any one of these.
+    least_overruns: int
+    most_overruns: int
 
 
 @kernel
-def block_address(ring: int, number: int) -> int:
-    return ring + number % BLOCKS * BLOCK_BYTES
+def _count_frames(block: int) -> int:
+    """Return -1 for a block that is not ready."""
+    return load32(block + BLOCK_COUNT) if load32_acquire(block + BLOCK_STATUS) & READY else -1
 
 
 @kernel
-def _count_ready(ring: int, first: int) -> tuple[int, int]:
-    blocks = frames = 0
-    while blocks < _MOST_BLOCKS_AT_ONCE:
-        block = block_address(ring, first + blocks)
-        if not load32_acquire(block + BLOCK_STATUS) & READY:
-            break
-        blocks, frames = blocks + 1, frames + load32(block + BLOCK_COUNT)
-    return blocks, frames
+def _list_frames(
+    block: Bytes, times_ns: Int64s, lengths: Int32s, held: Int32s, offsets: Int64s
+) -> None:
+    address = int(np.int64(block.ctypes.data))
+    header = address + load32(address + BLOCK_FIRST)
+    for index in range(len(offsets)):
+        start, tag_bytes = header - address + load16(header + MAC), 0
+        status = load32(header + STATUS)
+        if status & _HAS_VLAN:
+            # Linux takes the outer tag off. Put it back, using the padding before the frame.
+            start, tag_bytes = start - VLAN_TAG_BYTES, VLAN_TAG_BYTES
+            for at in range(start, start + ETHERTYPE_AT):
+                block[at] = block[at + VLAN_TAG_BYTES]
+            kind = load16(header + _VLAN_TPID) if status & _HAS_TPID else DOT1Q
+            put16(block, start + ETHERTYPE_AT, kind)
+            put16(block, start + ETHERTYPE_AT + 2, load32(header + _VLAN_TCI))
+        times_ns[index] = load32(header + SECONDS) * NS_PER_SECOND + load32(header + NANOSECONDS)
+        lengths[index] = load32(header + LENGTH) + tag_bytes
+        held[index] = load32(header + HELD) + tag_bytes
+        offsets[index] = start
+        header += load32(header + NEXT)
 
 
 @kernel
-def _list_frames(memory: Bytes, first: int, blocks: int, overruns: Int64s, out: _Columns) -> None:
-    ring, index = np.int64(memory.ctypes.data), 0
-    for number in range(first, first + blocks):
-        block = block_address(int(ring), number)
-        header = block + load32(block + BLOCK_FIRST)
-        for _ in range(load32(block + BLOCK_COUNT)):
-            start, tag_bytes = header - int(ring) + load16(header + MAC), 0
-            status = load32(header + STATUS)
-            if status & _HAS_VLAN:
-                # Linux takes the outer tag off. Put it back, using the padding before the frame.
-                start, tag_bytes = start - VLAN_TAG_BYTES, VLAN_TAG_BYTES
-                for at in range(start, start + ETHERTYPE_AT):
-                    memory[at] = memory[at + VLAN_TAG_BYTES]
-                kind = load16(header + _VLAN_TPID) if status & _HAS_TPID else DOT1Q
-                put16(memory, start + ETHERTYPE_AT, kind)
-                put16(memory, start + ETHERTYPE_AT + 2, load32(header + _VLAN_TCI))
-            whole_ns = load32(header + SECONDS) * NS_PER_SECOND
-            out.times_ns[index] = whole_ns + load32(header + NANOSECONDS)
-            out.lengths[index] = load32(header + LENGTH) + tag_bytes
-            out.held[index] = load32(header + HELD) + tag_bytes
-            out.offsets[index] = start
-            out.overruns[index] = overruns[number % BLOCKS]
-            header, index = header + load32(header + NEXT), index + 1
+def _give_back(block: int) -> None:
+    store32(block + BLOCK_COUNT, 0)
+    store32_release(block + BLOCK_STATUS, 0)
 
 
-@kernel
-def _give_back(ring: int, first: int, blocks: int) -> None:
-    for number in range(first, first + blocks):
-        store32(block_address(ring, number) + BLOCK_COUNT, 0)
-        store32_release(block_address(ring, number) + BLOCK_STATUS, 0)
+def _frames_in(block: Bytes, count: int) -> Frames:
+    (times_ns, offsets), sizes = np.empty((2, count), np.int64), np.empty((2, count), np.int32)
+    lengths, held = sizes
+    _list_frames(block, times_ns, lengths, held, offsets)
+    link_types, no_stamps = np.full(count, LINKTYPE_ETHERNET, np.uint16), np.zeros(count, np.uint16)
+    return Frames(
+        times_ns, lengths, held, held, offsets, link_types, no_stamps, block, _END_OF_TIME_NS
+    )
+
+
+def no_arrivals() -> Arrivals:
+    """Load the kernels here, and return something by which others can load theirs."""
+    block = np.zeros(BLOCK_HEADER_BYTES, np.uint8)
+    _count_frames(block.ctypes.data)
+    _give_back(block.ctypes.data)
+    return Arrivals(_frames_in(block, 0), 0, 0)
 
 
 class Ring:
-    def __init__(self, memory: Bytes) -> None:
-        self.memory = memory
-        # For each block, how many frames the receiver had dropped before its first.
-        self.overruns = np.zeros(BLOCKS, np.int64)
-        self._first = self._taken = 0
+    def __init__(self, memory: mmap.mmap) -> None:
+        # Of the block to read next, counting on through every lap.
+        self.number = 0
+        self._blocks = np.frombuffer(memory, np.uint8).reshape(BLOCKS, BLOCK_BYTES)
+        self._words = self._blocks.view(np.uint32)
+        self.address = self._blocks.ctypes.data
 
-    def load_kernels(self) -> Arrivals:
-        _count_ready(self.memory.ctypes.data, self._first)
-        self.give_back()
-        return self._taken_frames(0)
+    def take(self) -> Frames | None:
+        """Return the next block's frames, if it is ready. They stay valid until `give_back`."""
+        block = self._blocks[self.number % BLOCKS]
+        count = _count_frames(block.ctypes.data)
+        return None if count < 0 else _frames_in(block, count)
 
-    def take(self) -> Arrivals:
-        """Return frames that are ready. Their bytes stay valid until `give_back`."""
-        self._taken, count = _count_ready(self.memory.ctypes.data, self._first)
-        return self._taken_frames(count)
+    def give_back(self) -> None:
+        _give_back(self._blocks[self.number % BLOCKS].ctypes.data)
+        self.number += 1
 
-    def _taken_frames(self, count: int) -> Arrivals:
-        wide, narrow = np.empty((3, count), np.int64), np.empty((2, count), np.int32)
-        out = _Columns(wide[0], narrow[0], narrow[1], wide[1], wide[2])
-        _list_frames(self.memory, self._first, self._taken, self.overruns, out)
-        frames = Frames(
-            times_ns=out.times_ns,
-            lengths=out.lengths,
-            captured=out.held,
-            held=out.held,
-            offsets=out.offsets,
-            link_types=np.full(count, LINKTYPE_ETHERNET, np.uint16),
-            stamp_offsets=np.zeros(count, np.uint16),
-            data=self.memory,
-            end_ns=_END_OF_TIME_NS,
-        )
-        return Arrivals(frames, out.overruns)
-
-    def give_back(self) -> list[int]:
-        """Let the writer have the blocks last taken, and return their places in the ring."""
-        first, blocks = self._first, self._taken
-        _give_back(self.memory.ctypes.data, first, blocks)
-        self._first, self._taken = first + blocks, 0
-        return [number % BLOCKS for number in range(first, first + blocks)]
+    def statuses(self) -> NDArray[np.uint32]:
+        """Return each block's status, beginning with that of the block to read next."""
+        column, first = self._words[:, BLOCK_STATUS // 4], self.number % BLOCKS
+        return np.concatenate((column[first:], column[:first]))
 
     def is_empty(self) -> bool:
         """Say whether there is no frame, not even in a block that is still being filled."""
-        count_at = self._first % BLOCKS * BLOCK_BYTES + BLOCK_COUNT
-        return not self.memory[count_at : count_at + 4].any()
+        return not self._words[self.number % BLOCKS, BLOCK_COUNT // 4]

@@ -62,9 +62,8 @@ _STREAM = np.dtype(
     [(name, np.int64) for name in (*_KEY, *_COUNTS, *_TIMES, *_RUN, *_HEAD)]
     + [("delay_sum_ns", np.float64), ("jitter_ns", np.float64)]
 )
-_SHARED = np.dtype(
-    [(name, np.int64) for name in ("streams", "untracked", "blamed_overruns", "since_ns")]
-)
+_OVERRUNS = ("least_overruns", "most_overruns", "blamed_overruns")
+_SHARED = np.dtype([(name, np.int64) for name in ("streams", "untracked", "since_ns", *_OVERRUNS)])
 
 
 class _Table(NamedTuple):
@@ -82,7 +81,6 @@ class _Packets(NamedTuple):
     held: Int32s
     lengths: Int32s
     times_ns: Int64s
-    overruns: Int64s
     layouts: Records
 
 
@@ -136,11 +134,11 @@ def _settle_head(shared: np.void, stream: np.void) -> None:
 
 
 @kernel
-def _begin_run(shared: np.void, stream: np.void, number: int, sent_ns: int, overruns: int) -> None:
+def _begin_run(shared: np.void, stream: np.void, number: int, sent_ns: int) -> None:
     _settle_head(shared, stream)
     stream["lowest"] = stream["highest"] = number
     stream["first_sent_ns"] = stream["latest_sent_ns"] = sent_ns
-    stream["is_unsettled"], stream["head_overruns"] = True, overruns
+    stream["is_unsettled"], stream["head_overruns"] = True, shared["most_overruns"]
 
 
 @inlined
@@ -168,7 +166,7 @@ def _count_straggler(stream: np.void, number: int) -> None:
 
 @inlined
 def _place_in_order(
-    shared: np.void, stream: np.void, seen: Int64s, row: int, number: int, sent_ns: int, drops: int
+    shared: np.void, stream: np.void, seen: Int64s, row: int, number: int, sent_ns: int
 ) -> bool:
     """Account for a sequence number, and say whether it is new. Its window is `seen[row:]`."""
     highest = stream["highest"]
@@ -178,7 +176,7 @@ def _place_in_order(
     is_first = stream["packets"] == 1
     if is_first or _is_new_run(stream, number, ahead, was_seen, sent_ns):
         silence_ns = sent_ns - stream["latest_sent_ns"]
-        _begin_run(shared, stream, number, sent_ns, drops)
+        _begin_run(shared, stream, number, sent_ns)
         stream["waited_ns"] = stream["first_ns"] - shared["since_ns"] if is_first else silence_ns
         stream["restarts"] += not is_first
         for stale in range(0 if is_first else _WINDOW_WORDS):
@@ -189,7 +187,9 @@ def _place_in_order(
         for stale in range(min(((highest + ahead) >> 6) - (highest >> 6), _WINDOW_WORDS)):
             seen[row + ((highest >> 6) + 1 + stale) % _WINDOW_WORDS] = 0
         if ahead > 1:
-            _count_missing(shared, stream, ahead - 1, stream["overruns_before"], drops)
+            _count_missing(
+                shared, stream, ahead - 1, stream["overruns_before"], shared["most_overruns"]
+            )
         stream["highest"] += ahead
     elif -ahead >= WINDOW_PACKETS:
         # Too old to tell from a duplicate, so it stays lost.
@@ -198,7 +198,8 @@ def _place_in_order(
     else:
         _count_straggler(stream, highest + ahead)
     seen[word] |= bit
-    stream["overruns_before"] = drops
+    stream["overruns_before"] = shared["least_overruns"]
+    stream["first_sent_ns"] = min(stream["first_sent_ns"], sent_ns)
     stream["latest_sent_ns"] = max(stream["latest_sent_ns"], sent_ns)
     if stream["is_unsettled"] and sent_ns - stream["first_sent_ns"] > _SETTLING_NS:
         _settle_head(shared, stream)
@@ -224,7 +225,7 @@ def _count_delay(stream: np.void, delay_ns: int) -> int:
 
 @kernel
 def _count_stamps(packets: _Packets, table: _Table) -> None:
-    data, offsets, held, lengths, times_ns, overruns, layouts = packets
+    data, offsets, held, lengths, times_ns, layouts = packets
     shared, streams, places = table.shared[0], table.streams, table.places
     seen, delay_counts = table.seen, table.delay_counts
     for index in range(len(offsets)):
@@ -254,7 +255,7 @@ def _count_stamps(packets: _Packets, table: _Table) -> None:
         stream["packets"] += 1
         stream["bytes"] += lengths[index]
         number, row = get32(data, at + SEQUENCE_OFFSET), which * _WINDOW_WORDS
-        if _place_in_order(shared, stream, seen, row, number, sent_ns, overruns[index]):
+        if _place_in_order(shared, stream, seen, row, number, sent_ns):
             delay_counts[which, _count_delay(stream, times_ns[index] - sent_ns)] += 1
         else:
             stream["duplicates"] += 1
@@ -277,9 +278,9 @@ class StampedStreams:
         _settle_head(self._shared, self._table.streams[0])
 
     def add(self, arrivals: Arrivals) -> None:
-        frames = arrivals.frames
+        frames, self._shared["least_overruns"], self._shared["most_overruns"] = arrivals
         columns = (frames.data, frames.offsets, frames.held, frames.lengths, frames.times_ns)
-        _count_stamps(_Packets(*columns, arrivals.overruns, find_layouts(frames)), self._table)
+        _count_stamps(_Packets(*columns, find_layouts(frames)), self._table)
 
     def settle(self, before_ns: int | None = None) -> None:
         """Judge the start of each stream that has been silent since `before_ns`, or of all."""

@@ -161,7 +161,7 @@ def _fill_ring(messages: layout.Layouts, held_bytes: int, places: _Places) -> No
                 number, count = number + 1, 0
             overruns += newly_dropped
             if not count:
-                block = ring.block_address(places.ring, number)
+                block = places.ring + number % ring.BLOCKS * ring.BLOCK_BYTES
                 while load32_acquire(block + ring.BLOCK_STATUS):
                     if load32_acquire(places.state) == _CLOSED:
                         return
@@ -218,17 +218,17 @@ class UdpInlet:
         self._socket = _bound_socket(endpoint)
         self._held_bytes = min(held_bytes, _LARGEST_DATAGRAM_BYTES)
         # Mapped, so that a page costs memory only once it has been used.
-        memory = mmap.mmap(-1, ring.BLOCK_BYTES * ring.BLOCKS)
-        self._ring = ring.Ring(np.frombuffer(memory, np.uint8))
+        self._ring = ring.Ring(mmap.mmap(-1, ring.BLOCK_BYTES * ring.BLOCKS))
+        self._overruns_by_block = np.zeros(ring.BLOCKS, np.int64)
         self._overruns, self._is_shut = 0, False
         # The kernel knows these by address only, so they must stay alive here.
         self._state, self._timespec = np.zeros(1, np.uint32), np.zeros(2, np.int64)
         self._buffers = np.zeros((_BATCH, _NAME_BYTES + _CONTROL_BYTES + 0x10000), np.uint8)
         self._parts = np.zeros(_BATCH, IOVEC)
         self._messages = self._describe_buffers()
-        shared = (self._ring.memory, self._ring.overruns, self._state, self._timespec)
+        shared = (self._overruns_by_block, self._state, self._timespec)
         addresses = (array.ctypes.data for array in shared)
-        self._places = _Places(self._socket.fileno(), endpoint.port, *addresses)
+        self._places = _Places(self._socket.fileno(), endpoint.port, self._ring.address, *addresses)
         self._thread = threading.Thread(target=self._fill, name="ssstream-udp", daemon=True)
 
     def _describe_buffers(self) -> layout.Layouts:
@@ -245,15 +245,18 @@ class UdpInlet:
     def _fill(self) -> None:
         _fill_ring(self._messages, self._held_bytes, self._places)
 
-    def start(self) -> ring.Arrivals:
+    def start(self) -> None:
         self._state[0] = _CLOSED
         self._fill()
         self._state[0] = _READING
         self._thread.start()
-        return self._ring.load_kernels()
 
-    def take(self) -> ring.Arrivals:
-        return self._ring.take()
+    def take(self) -> ring.Arrivals | None:
+        if (frames := self._ring.take()) is None:
+            return None
+        # A drop closes the block, so this holds for all its frames.
+        overruns = int(self._overruns_by_block[self._ring.number % ring.BLOCKS])
+        return ring.Arrivals(frames, overruns, overruns)
 
     def give_back(self) -> None:
         self._ring.give_back()
