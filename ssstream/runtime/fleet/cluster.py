@@ -96,6 +96,8 @@ def connected(address: str | None) -> Iterator[Cluster]:
     ray = load_ray()
     with ExitStack() as resources:
         if not ray.is_initialized():
+            # Ray prints its account of a lost worker on standard output, where our JSON goes.
+            resources.enter_context(_patched(ray._private.worker, "_worker_logs_enabled", False))
             _join(ray, address or os.environ.get("RAY_ADDRESS"))
             resources.callback(ray.shutdown)
         elif address:
@@ -114,11 +116,9 @@ def _join(ray: Any, address: str | None) -> None:
         )
     if address != "auto":
         address = _reachable(address)
-    constants = ray._private.ray_constants
     with ExitStack() as undo:
         # Ray would swap a loopback address for the one from which it reaches a public resolver.
-        undo.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
-        constants.ENABLE_RAY_CLUSTER = False
+        undo.enter_context(_patched(ray._private.ray_constants, "ENABLE_RAY_CLUSTER", False))
         if threading.current_thread() is threading.main_thread():
             undo.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
         try:
@@ -132,6 +132,17 @@ def _join(ray: Any, address: str | None) -> None:
                     f"Run this on the head, or first: ray start --address {address} --num-cpus 0",
                 ) from None
             raise RunError(f"cannot join Ray at {address}: {_last_line(cause)}") from None
+
+
+@contextmanager
+def _patched(module: object, name: str, value: object) -> Iterator[None]:
+    """Change a setting for which Ray has no option."""
+    before = getattr(module, name, None)
+    setattr(module, name, value)
+    try:
+        yield
+    finally:
+        setattr(module, name, before)
 
 
 def _reachable(address: str) -> str:

@@ -167,7 +167,6 @@ async def _dismiss(remote: Remote) -> None:
     """Let a worker that will not start remove the files that it has made."""
     with contextlib.suppress(RunError):
         await _answer(remote("stop"), LEASE_SECONDS)
-        await _answer(remote("report", LEASE_SECONDS))
 
 
 async def _clock_offset_ns(remote: Remote) -> tuple[int, int]:

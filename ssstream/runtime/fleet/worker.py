@@ -127,9 +127,12 @@ class Worker:
         self._may_start.set()
 
     async def stop(self) -> None:
+        """Return once the files are closed; before the start, once new ones are removed."""
         self._is_stopped = True
         if self._engine:
             self._engine.stop()
+        if self._running:
+            await asyncio.wait([self._running])
 
     async def report(self, wait_seconds: float = 0.0) -> Report:
         """Answer after `wait_seconds`, or as soon as the run is over and its files are closed."""
