@@ -25,18 +25,19 @@ _HEADERS = np.frombuffer(
 )
 
 
-def with_udp_headers(bare: Frames) -> Frames:
-    """Make each frame a UDP datagram of zeros, with the length that it has."""
+def with_udp_headers(bare: Frames, trailer_bytes: int) -> Frames:
+    """Make each frame a UDP datagram of zeros and a trailer, with the length that it has."""
+    ends = bare.lengths - trailer_bytes
     frames = replace(
         bare,
         held=np.minimum(bare.captured, len(_HEADERS)),
         offsets=np.arange(len(bare)) * len(_HEADERS),
         data=np.tile(_HEADERS, len(bare)),
     )
-    too_short = frames.offsets[frames.held < len(_HEADERS)]
+    too_short = frames.offsets[ends < len(_HEADERS)]
     scatter(frames.data, too_short + ETHERTYPE_AT, 2, _EXPERIMENTAL)
     layouts = find_layouts(frames)
     has_ip = is_ip(layouts)
-    set_ip_ends(frames.select(has_ip), layouts[has_ip], frames.lengths[has_ip])
+    set_ip_ends(frames.select(has_ip), layouts[has_ip], ends[has_ip])
     fix_checksums(frames, layouts)
     return frames

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ssstream.core.errors import InputError
 from ssstream.files import decoding
 from ssstream.files.slots import read_slots
-from tests.captures import MS, SECOND, Replayed, saved
+from tests.captures import MS, SECOND, WIRE, Replayed, saved
 from tests.support import tshark_fields
 
 CLEAN = "time,length\n0.25,64\n0.5,1090\n1.000000001,128\n"
@@ -194,6 +194,11 @@ def test_text_becomes_valid_udp_packets(tmp_path):
         ["1518", "1504", "1484", "1", "1"],
         ["20", "", "", "", ""],
     ]
+
+
+def test_lengths_that_include_the_fcs_fit_a_wire_with_efcs(tmp_path):
+    with_fcs = Replayed(saved(tmp_path, "0.5 64\n1.5 1518\n"), WIRE, efcs=True)
+    assert with_fcs.packets == Replayed(saved(tmp_path, "0.5 60\n1.5 1514\n")).packets
 
 
 def test_bytes_per_slot_stay_in_their_slot_unless_too_few_for_a_frame(tmp_path):

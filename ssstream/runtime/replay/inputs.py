@@ -8,6 +8,7 @@ import numpy as np
 
 from ssstream.core.batch import LINKTYPE_ETHERNET, Frames
 from ssstream.core.errors import InputError
+from ssstream.core.units import FCS_BYTES
 from ssstream.files.formats import open_trace
 from ssstream.files.records import PacketTrace, SeriesTrace
 from ssstream.files.stream import Input
@@ -71,6 +72,7 @@ class Inputs:
         timeline, rng = Timeline(tally), np.random.default_rng(self._size_seed)
         for source in self._sources:
             source.position_bytes = 0
+        trailer_bytes = FCS_BYTES if self._options.efcs else 0
         has_yielded = False
         for source in self._sources:
             with open_trace(source, self._options.text, tally) as found:
@@ -80,7 +82,7 @@ class Inputs:
                     if not has_yielded:
                         self.link_type, self.epoch_ns = link_type, timeline.epoch_ns
                     if not trace.has_bytes:
-                        frames = with_udp_headers(self._sized(frames, trace, rng))
+                        frames = with_udp_headers(self._sized(frames, trace, rng), trailer_bytes)
                     for rewritten in self._rewriter.rewrite(frames, source.name, tally):
                         has_yielded = True
                         yield rewritten
