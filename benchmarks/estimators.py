@@ -1,6 +1,6 @@
 """Accuracy and speed of the estimators, beside the papers and three packages from PyPI.
 
-    python -m benchmarks.estimators [accuracy|coverage|mixer|capture]...
+    python -m benchmarks.estimators [accuracy|coverage|mixer|clones|capture]...
 
 `accuracy` compares with whittlehurst, nolds and hurst, where they are installed. On Python 3.11 and
 NumPy 2 they import only in these versions:
@@ -20,6 +20,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import ks_2samp
 
 from benchmarks.measure import interleaved, print_table, ratio, seconds_taken, spread
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
@@ -31,7 +32,9 @@ from ssstream.estimators.wavelet import wavelet_hurst
 from ssstream.models.base import Demand
 from ssstream.models.fft import exact_fgn
 from ssstream.models.registry import find_model
+from ssstream.planning.fitting import fit
 from ssstream.planning.series import series
+from tests.support import DATA
 
 HURSTS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 LENGTH = 2**18
@@ -155,6 +158,59 @@ def _means(runs):
     return [f"{column.mean():.3f} ± {column.std():.3f}" for column in runs.T]
 
 
+def clones():
+    traces = DATA / "traces"
+    if not traces.is_dir():
+        print("the public traces are absent; set SSSTREAM_TEST_DATA", file=sys.stderr)
+        return
+    bellcore, gaps = "BC-pAug89-first100k.TL.gz", {"gaps": True, "time_unit": "us"}
+    rows = []
+    for name, options in (
+        *((bellcore, {"slot": "10ms", "method": way}) for way in ("fitted", "paper", "basic")),
+        *((bellcore, {"slot": slot}) for slot in ("1ms", "100ms")),
+        *(("dec-pkt-1-udp-interarrival-us.txt.gz", {"slot": s, **gaps}) for s in ("10ms", "100ms")),
+        ("ethernetTraffic.txt", {}),
+        ("videoVBR.txt", {}),
+    ):
+        started = time.perf_counter()
+        result = fit(traces / name, **options)
+        rows.append(
+            [
+                name,
+                options.get("slot", ""),
+                result.method,
+                f"{result.kolmogorov_distance:.3f}",
+                f"{result.load_error_ratio:+.1%}",
+                *(f"{traits.hurst.estimate:.3f}" for traits in (result.real, result.clone)),
+                ", ".join(caution.kind for caution in result.warnings),
+                f"{time.perf_counter() - started:.1f}",
+            ]
+        )
+    header = ["Trace", "Slot", "Method", "Distance", "Load", "H", "Clone's H", "Warnings", "s"]
+    print_table("Fits", header, rows)
+    _clone_runs(traces / bellcore)
+
+
+def _clone_runs(path, seeds=20):
+    with tempfile.TemporaryDirectory() as folder:
+        profile = Path(folder) / "profile.json"
+        result = fit(path, profile, slot="10ms")
+        real, rows = result.analysis.values, []
+        for count in (len(real), 2**18, 2**20):
+            runs = [series(n=count, profile=profile, seed=seed) for seed in range(seeds)]
+            found = [
+                (
+                    ks_2samp(real, run, method="asymp").statistic,
+                    run.mean() / real.mean() - 1,
+                    wavelet_hurst(run, octaves=(4, 11)).estimate - result.real.hurst.estimate,
+                )
+                for run in runs
+            ]
+            rows.append([f"{count:,}", *_means(np.array(found))])
+    header = ["Slots", "Distance", "Load error", "Error of H"]
+    print_table(f"Runs of the Bellcore clone, mean ± deviation of {seeds} seeds", header, rows)
+
+
 def capture():
     if not shutil.which("capinfos"):
         print("capinfos is not installed", file=sys.stderr)
@@ -177,7 +233,7 @@ def capture():
 
 
 def main():
-    parts = {part.__name__: part for part in (accuracy, coverage, mixer, capture)}
+    parts = {part.__name__: part for part in (accuracy, coverage, mixer, clones, capture)}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ssstream.core.batch import Floats
 from ssstream.estimators.survey import ESTIMATOR_TITLES, Survey
-from ssstream.estimators.wavelet import MIN_OCTAVES, Line, Octaves
+from ssstream.estimators.wavelet import FIRST_TRUSTED_OCTAVE, MIN_OCTAVES, Line, Octaves
 
 # Writes a time scale, given in slots.
 ScaleWriter = Callable[[float], str]
@@ -117,7 +117,10 @@ def _period(found: Survey, write: ScaleWriter) -> Caution | None:
 
 
 def _two_regions(found: Survey, octaves: Octaves | None, write: ScaleWriter) -> Caution | None:
-    first, last = found.line.octaves if octaves else (1, found.diagram.last_octave)
+    first, last = found.line.octaves
+    if octaves is None:
+        # Nearly all traffic bends at the scale of single packets, which is no news.
+        first, last = min(first, FIRST_TRUSTED_OCTAVE), found.diagram.last_octave
     whole = found.diagram.fit((first, last))
     if whole is None or whole.log_q > math.log(_POOR_Q):
         return None

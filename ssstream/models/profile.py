@@ -140,7 +140,7 @@ def load_profile(path: str | os.PathLike[str]) -> Profile:
     if not isinstance(written, dict) or written.get("format") != FORMAT:
         raise InputError(f"{path} is not an ssstream profile", remake)
     version = written.get("version")
-    if type(version) is not int or version < 1:
+    if not isinstance(version, int | float) or not version >= 1:
         raise InputError(f"the profile {path} has no valid version", remake)
     if version > VERSION:
         raise InputError(

@@ -39,6 +39,7 @@ MIN_SAMPLES = 128
 _MIN_EVENTS = 32
 _SLOTS_BELOW_BAND = 4
 _COMMON_LENGTHS = 3
+_COMMON_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class LengthSummary:
         counts = totals.length_counts
         lengths = np.flatnonzero(counts)
         commonest = lengths[np.argsort(-counts[lengths], kind="stable")[:_COMMON_LENGTHS]]
+        commonest = commonest[counts[commonest] >= _COMMON_SHARE * totals.count]
         common = tuple((int(length), float(counts[length] / totals.count)) for length in commonest)
         return cls(int(lengths[0]), totals.bytes / totals.count, int(lengths[-1]), common)
 

@@ -8,7 +8,7 @@ from ssstream.core.errors import InputError
 from ssstream.core.units import format_bps, format_bytes, format_seconds
 from ssstream.estimators.survey import ESTIMATOR_TITLES, Estimate
 from ssstream.planning.analysis import Analysis
-from ssstream.planning.inputs import PathLike, poisson_like, sizes_of, write_scale
+from ssstream.planning.inputs import PathLike, poisson_like, sizes_of, write_band
 from ssstream.reports.subject import Subject
 from ssstream.reports.tables import NO_VALUE, Table, number, percent
 
@@ -37,8 +37,8 @@ def _facts(found: Analysis) -> dict[str, str]:
     if lengths := found.lengths:
         common = ", ".join(f"{size} B ({percent(share)})" for size, share in lengths.common)
         facts["Lengths"] = (
-            f"{lengths.min_bytes} to {lengths.max_bytes} B, mean {lengths.mean_bytes:.1f}; "
-            f"commonest {common}"
+            f"{lengths.min_bytes} to {lengths.max_bytes} B, mean {lengths.mean_bytes:.1f}"
+            + (f"; commonest {common}" if common else "")
         )
     facts["Slots"] = f"{found.samples:,}"
     if found.slot_seconds:
@@ -66,8 +66,7 @@ def _q(one: Estimate) -> str:
 
 
 def _scales(one: Estimate, found: Analysis) -> str:
-    ends = (end / (found.slot_seconds or 1.0) for end in one.band_seconds or ())
-    return " to ".join(write_scale(end, found.slot_seconds) for end in ends)
+    return write_band(one.band_seconds, found.slot_seconds) if one.band_seconds else ""
 
 
 def _side_by_side(analyses: Sequence[Analysis], names: Sequence[str]) -> list[Table]:
@@ -87,7 +86,7 @@ def _side_by_side(analyses: Sequence[Analysis], names: Sequence[str]) -> list[Ta
     return [Table(("", *names), rows)]
 
 
-def distinct_names(analyses: Sequence[Analysis]) -> list[str]:
+def _distinct_names(analyses: Sequence[Analysis]) -> list[str]:
     names = [found.name for found in analyses]
     return [
         name if names.count(name) == 1 else f"{name} ({place})"
@@ -122,7 +121,7 @@ def overlay(
 
     if not analyses:
         raise InputError("there is no analysis to draw", "Pass one or more results of analyze.")
-    names = distinct_names(analyses)
+    names = _distinct_names(analyses)
     named = list(zip(analyses, names, strict=True))
     inputs = [path for found in analyses for path in found.evidence.origin.paths]
     with publishing(html, plots, inputs) as page:

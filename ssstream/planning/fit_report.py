@@ -6,7 +6,7 @@ from ssstream.core.units import NS_PER_SECOND, format_bps, format_bytes, format_
 from ssstream.estimators.survey import survey
 from ssstream.planning.analysis_report import subject_of
 from ssstream.planning.fitting import Fit, Traits
-from ssstream.planning.inputs import PathLike, write_scale
+from ssstream.planning.inputs import PathLike, write_band
 from ssstream.reports.tables import NO_VALUE, Table, percent
 
 
@@ -36,8 +36,7 @@ def fit_tables(result: Fit) -> list[Table]:
         "H",
     ]
     if real.hurst:
-        ends = (end / (real.slot_seconds or 1.0) for end in real.hurst.band_seconds)
-        labels[-1] += ", " + " to ".join(write_scale(end, real.slot_seconds) for end in ends)
+        labels[-1] += f", {write_band(real.hurst.band_seconds, real.slot_seconds)}"
     rows = list(zip(labels, _column(result.real), _column(result.clone), strict=True))
     return [Table([], facts), Table(("", "Real", "Clone"), rows)]
 

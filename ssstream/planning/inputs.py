@@ -118,10 +118,13 @@ def parse_band_ns(band: str | Iterable[Quantity]) -> tuple[int, int]:
 def write_scale(slots: float, slot_seconds: float | None) -> str:
     """Write a time scale, in slots where nobody said how long one is."""
     if slot_seconds is not None:
-        return format_seconds(slots * slot_seconds)
-    return (
-        "1 slot" if slots == 1 else f"{slots:,.{0 if slots >= 100 or slots % 1 == 0 else 1}f} slots"
-    )
+        return format_seconds(float(f"{slots * slot_seconds:.4g}"))
+    return f"{slots:,.1f} slots".replace(".0 ", " ") if slots < 100 else f"{slots:,.0f} slots"
+
+
+def write_band(band_seconds: tuple[float, float], slot_seconds: float | None) -> str:
+    low, high = (write_scale(end / (slot_seconds or 1.0), slot_seconds) for end in band_seconds)
+    return f"{low.removesuffix(' slots')} to {high}"
 
 
 def seconds_of(duration_ns: int | None) -> float | None:

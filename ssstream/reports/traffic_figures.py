@@ -63,6 +63,9 @@ def time_scales(subjects: Sequence[Subject], twin: Subject | None = None) -> Plo
     grid = figure.subplots(_SCALES, len(columns), sharey="row", squeeze=False)
     base = max(slot_width(subject, everyone) for subject in everyone)
     span = min(len(subject.values) * slot_width(subject, everyone) for subject in everyone)
+    # Bars from zero show bursts well, but would hide small swings about a high mean.
+    shown = subjects[0].values
+    from_zero = bool(shown.min() >= 0 and shown.mean() < 2 * shown.std())
     for row, size in zip(grid, _block_sizes(int(span / base)), strict=True):
         for axes, (subject, colour) in zip(row, columns, strict=True):
             width = slot_width(subject, everyone)
@@ -71,7 +74,9 @@ def time_scales(subjects: Sequence[Subject], twin: Subject | None = None) -> Plo
             means = aggregate(values, block) / block
             # From the middle, so that each row lies within the next.
             first = max(0, (len(means) - _BARS) // 2)
-            _draw_course(axes, means[first:][:_BARS], first, block * width, colour, values.mean())
+            _draw_course(
+                axes, means[first:][:_BARS], first, block * width, colour, values.mean(), from_zero
+            )
         scale = format_seconds(size * base) if in_seconds(everyone) else f"{size:,} slots"
         row[0].set_ylabel(
             f"{unit[1] if unit else 'mean'}\nover {scale}".replace(" 1 slots", " 1 slot")
@@ -88,10 +93,12 @@ def time_scales(subjects: Sequence[Subject], twin: Subject | None = None) -> Plo
 
 
 def _draw_course(
-    axes: Axes, means: Floats, first: int, width: float, colour: str, mean: float
+    axes: Axes, means: Floats, first: int, width: float, colour: str, mean: float, from_zero: bool
 ) -> None:
     edges = (first + np.arange(len(means) + 1)) * width
-    axes.stairs(means, edges, fill=True, color=colour, linewidth=0)
+    axes.stairs(
+        means, edges, baseline=0 if from_zero else mean, fill=True, color=colour, linewidth=0
+    )
     axes.axhline(mean, **{**GUIDE, "color": "#20242a", "linewidth": 0.6})
     axes.set_xlim(edges[0], edges[-1])
     axes.xaxis.set_major_locator(MaxNLocator(5))
