@@ -182,7 +182,10 @@ async def _clock_offset_ns(remote: Remote) -> tuple[int, int]:
 
 def _write_targets(path: Path, shares: Sequence[Share]) -> None:
     groups = [
-        {"targets": [str(share.metrics_target)], "labels": {"host": share.host.name}}
+        {
+            "targets": [str(share.metrics_target)],
+            "labels": {"host": share.host.name, "role": "emitter"},
+        }
         for share in shares
     ]
     with replacing(path) as file:

@@ -28,7 +28,7 @@ def local_ray() -> Iterator[Callable[[], str]]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        env=os.environ | INWARD,
+        env=os.environ | INWARD | {"RAY_worker_niceness": "0"},
         text=True,
         errors="replace",
         start_new_session=True,

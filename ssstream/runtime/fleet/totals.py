@@ -155,11 +155,12 @@ def _sums_with(label: str, part: Part) -> list[Hashable]:
 
 def _fallen_silent(reading: Reading, until_seconds: float) -> Reading:
     """A lost share goes on owing its load, so that the total's error shows what is missing."""
-    if not reading.owed_bits:
+    if reading.owed_bits is None:
         return replace(reading, load_bps=0.0)
     missed_bits = (reading.target_load_bps or 0.0) * (until_seconds - reading.duration_seconds)
     owed_bits = reading.owed_bits + missed_bits
-    error_ratio = reading.mean_load_bps * reading.duration_seconds / owed_bits - 1
+    bits = reading.mean_load_bps * reading.duration_seconds
+    error_ratio = bits / owed_bits - 1 if owed_bits else None
     return replace(reading, load_bps=0.0, owed_bits=owed_bits, load_error_ratio=error_ratio)
 
 

@@ -5,8 +5,10 @@ Each report renews a lease, and a worker whose lease runs out stops sending.
 """
 
 import asyncio
+import contextlib
 import gc
 import logging
+import os
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -93,6 +95,16 @@ class _Notices(logging.Handler):
             self.kept.append((record.levelno, record.getMessage()))
 
 
+def _regain_priority() -> None:
+    """Ray makes its workers nicer than itself, and a pacer then yields to every other process.
+
+    On Linux this sets the calling thread, from which the pacers inherit. It needs CAP_SYS_NICE.
+    """
+    with contextlib.suppress(OSError, AttributeError):
+        parent = os.getpriority(os.PRIO_PROCESS, os.getppid())
+        os.setpriority(os.PRIO_PROCESS, 0, min(parent, os.nice(0)))
+
+
 class Worker:
     def __init__(self) -> None:
         self._engine: Engine | None = None
@@ -113,6 +125,7 @@ class Worker:
 
     async def prepare(self, scenario: Scenario) -> Report:
         """Claim the sinks and compile, but send and overwrite nothing."""
+        _regain_priority()
         self._running = asyncio.create_task(self._run(scenario))
         self._running.add_done_callback(lambda _: self._is_ready.set())
         await self._is_ready.wait()

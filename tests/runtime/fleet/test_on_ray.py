@@ -99,7 +99,8 @@ def test_two_nodes_deliver_the_load_and_the_hurst_asked_for(testbed, scenario, t
         # All namespaces share one clock.
         assert abs(each["clock_offset_seconds"]) <= each["clock_uncertainty_seconds"]
         name = each["name"]
-        assert group == {"targets": [f"{ADDRESSES[name]}:9464"], "labels": {"host": name}}
+        assert group["targets"] == [f"{ADDRESSES[name]}:9464"]
+        assert group["labels"] == {"host": name, "role": "emitter"}
         assert 'ssstream_target_load_bits_per_second{stream="main"} 1e+07' in page
 
 
