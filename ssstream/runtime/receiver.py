@@ -100,6 +100,7 @@ class Receiver:
         self._inlet.start()
         nothing = no_arrivals()
         self._meter.add(nothing)
+        self._meter.streams.load_kernels()
         if self._file:
             self._file.prepare(self._completed(nothing.frames))
         self.reception()

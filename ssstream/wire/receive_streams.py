@@ -274,8 +274,10 @@ class StampedStreams:
         )
         self._shared = self._table.shared[0]
         self._shared["since_ns"] = since_ns
-        # Loads the kernel now, so that the end of a run does not wait for it.
-        _settle_head(self._shared, self._table.streams[0])
+
+    def load_kernels(self) -> None:
+        """Load what `settle` needs, so that the end of a run does not wait for it."""
+        _settle_head(self._shared, np.zeros(1, _STREAM)[0])
 
     def add(self, arrivals: Arrivals) -> None:
         frames, self._shared["least_overruns"], self._shared["most_overruns"] = arrivals

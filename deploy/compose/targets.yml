@@ -1,0 +1,4 @@
+- targets: ["emitter:9464"]
+  labels: {role: emitter}
+- targets: ["receiver:9465"]
+  labels: {role: receiver}
