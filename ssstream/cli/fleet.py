@@ -86,10 +86,11 @@ def _picture(summary: "FleetSummary") -> "tuple[Sequence[Panel], float | None]":
     from ssstream.cli.running import picture_of
 
     (*streams, total), progress = picture_of(summary)
-    rows = [
-        (host.reading.name, "lost" if host.loss else lines.status_line(host.reading.as_json()))
-        for host in summary.hosts
-    ]
+    rows = []
+    for host in summary.hosts:
+        figures = host.reading.as_json()
+        text = f"{lines.load_text(host.reading.load_bps, figures)}; {lines.packets_text(figures)}"
+        rows.append((host.reading.name, "lost" if host.loss else text))
     line = f"{total.line} | {len(rows) - len(summary.lost_workers)} of {len(rows)} hosts"
     return [*streams, replace(total, rows=[*total.rows, *rows], line=line)], progress
 

@@ -5,6 +5,8 @@ workers time to report. The child ends when its standard input closes, however t
 """
 
 import os
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -51,23 +53,28 @@ def _serve() -> None:
     # addresses where it is running. Nothing here needs it.
     ray._private.node.Node.start_api_server = lambda *arguments, **keywords: None
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="ray", dir=parent, ignore_cleanup_errors=True) as home:
-        try:
-            context = ray.init(
-                address="local",
-                # Ray starts an idle process for each CPU, and our workers reserve none.
-                num_cpus=0,
-                num_gpus=0,
-                resources={"TPU": 0},
-                object_store_memory=_OBJECT_STORE_BYTES,
-                include_dashboard=False,
-                log_to_driver=False,
-                _temp_dir=home,
-            )
-            print(_ANNOUNCEMENT + context.address_info["gcs_address"], flush=True)
-            sys.stdin.read()
-        finally:
-            ray.shutdown()
+    folder = tempfile.mkdtemp(prefix="ray", dir=parent)
+    try:
+        context = ray.init(
+            address="local",
+            # Ray starts an idle process for each CPU, and our workers reserve none.
+            num_cpus=0,
+            num_gpus=0,
+            # A TPU would be looked up at a metadata address.
+            resources={"TPU": 0},
+            object_store_memory=_OBJECT_STORE_BYTES,
+            include_dashboard=False,
+            log_to_driver=False,
+            _temp_dir=folder,
+        )
+        print(_ANNOUNCEMENT + context.address_info["gcs_address"], flush=True)
+        sys.stdin.read()
+    except Exception as error:
+        print(error, flush=True)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        # Ray has nothing to save, and its own shutdown takes seconds. We lead its process group.
+        os.killpg(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
