@@ -27,6 +27,7 @@ clean:
 $(VENV)/.has-ssstream: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(BIN)/python -m compileall -q ssstream
 	touch $@
 
 $(VENV)/.has-tools: $(VENV)/.has-ssstream

@@ -1,6 +1,6 @@
 """Accuracy and speed of the estimators, beside the papers and three packages from PyPI.
 
-    python -m benchmarks.estimators [accuracy|coverage|mixer|clones|capture]...
+    python -m benchmarks.estimators [accuracy|coverage|mixer|clones]...
 
 `accuracy` compares with whittlehurst, nolds and hurst, where they are installed. On Python 3.11 and
 NumPy 2 they import only in these versions:
@@ -9,9 +9,7 @@ NumPy 2 they import only in these versions:
     pip install --no-deps stochastic==0.6.0
 """
 
-import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import ks_2samp
 
-from benchmarks.measure import interleaved, print_table, ratio, seconds_taken, spread
+from benchmarks.measure import print_table, ratio, spread
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
 from ssstream.core.units import NS_PER_MS, NS_PER_SECOND
 from ssstream.estimators.graphical import rescaled_range, variance_time
@@ -211,29 +209,8 @@ def _clone_runs(path, seeds=20):
     print_table(f"Runs of the Bellcore clone, mean ± deviation of {seeds} seeds", header, rows)
 
 
-def capture():
-    if not shutil.which("capinfos"):
-        print("capinfos is not installed", file=sys.stderr)
-        return
-    ssstream = [sys.executable, "-m", "ssstream"]
-    run = partial(subprocess.run, check=True, capture_output=True)
-    ram_disk = "/dev/shm" if shutil.disk_usage("/dev/shm").free > 1e9 else None
-    with tempfile.TemporaryDirectory(dir=ram_disk) as folder:
-        path = Path(folder) / "small-frames.pcap"
-        options = ["--size", "64", "--rate", "1Mpps", "--duration", "10s", "--seed", "1"]
-        run([*ssstream, "emit", *options, "--pcap", path])
-        commands = {"capinfos": ["capinfos", path], "analyze": [*ssstream, "analyze", path]}
-        run(commands["analyze"])
-        scores = interleaved(
-            {name: partial(seconds_taken, partial(run, line)) for name, line in commands.items()}
-        )
-    rows = [[n, spread(s), f"{ratio(s, scores['capinfos']):.2f}"] for n, s in scores.items()]
-    title = f"Ten million 64-byte packets, {'on a RAM disk' if ram_disk else 'in the page cache'}"
-    print_table(title, ["Command", "Seconds", "Time / capinfos's"], rows)
-
-
 def main():
-    parts = {part.__name__: part for part in (accuracy, coverage, mixer, clones, capture)}
+    parts = {part.__name__: part for part in (accuracy, coverage, mixer, clones)}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ssstream.planning.series import iter_series, series
     from ssstream.planning.validate import validate
     from ssstream.runtime.api import emit, replay, run
+    from ssstream.runtime.fleet.api import fleet
+    from ssstream.runtime.receiver import receive
     from ssstream.runtime.summary import Summary
 
 _HOMES = {
@@ -24,7 +26,9 @@ _HOMES = {
     "buffer": "planning.buffers",
     "emit": "runtime.api",
     "fit": "planning.fitting",
+    "fleet": "runtime.fleet.api",
     "iter_series": "planning.series",
+    "receive": "runtime.receiver",
     "replay": "runtime.api",
     "run": "runtime.api",
     "series": "planning.series",
@@ -41,7 +45,9 @@ __all__ = [
     "buffer",
     "emit",
     "fit",
+    "fleet",
     "iter_series",
+    "receive",
     "replay",
     "run",
     "series",

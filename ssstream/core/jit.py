@@ -4,26 +4,47 @@ A kernel releases the GIL and is cached on disk. Numba notices an edit only to t
 file: after changing a kernel that one in another file calls, delete the `__pycache__` folders.
 """
 
+import contextlib
 import logging
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _log = logging.getLogger(__name__)
+_TESTED_NUMBA = "0.68."
+
+
+class _LeanCache(FunctionCache):  # type: ignore[misc]
+    """Loads a kernel without first importing all that compiling one needs, SciPy's BLAS included.
+
+    That is a third of the start-up time. It leans on Numba's internals, so it is used only with the
+    release that it was tested on.
+    """
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        if not numba.__version__.startswith(_TESTED_NUMBA):
+            return super().load_overload(signature, target_context)
+        rtsys.initialize(target_context)
+        return self._load_overload(signature, target_context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # A full disk costs the next run a compilation, and need not end this one.
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile `function` at its first call. Division follows NumPy and never raises."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the package nor the user's cache folder can be written, so compile on each run.
-        compiled = numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # If neither the package nor the user's cache folder can be written, each run compiles.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _LeanCache(function)
     return cast(Callable[_P, _R], compiled)
 
 

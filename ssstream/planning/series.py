@@ -26,7 +26,6 @@ from ssstream.core.units import (
     parse_bps,
     parse_rate,
 )
-from ssstream.files.slots import read_slots
 from ssstream.models.base import (
     DEFAULT_HURST,
     DEFAULT_RATE_BPS,
@@ -104,6 +103,9 @@ def with_traces(model: Model, demand: Demand, written: Mapping[str, object]) -> 
 
 
 def _read_factor(path: str) -> Floats:
+    # Loading the readers would delay every run that has no trace.
+    from ssstream.files.slots import read_slots
+
     values = read_slots(path).whole_values
     check_values(values, path)
     if not values.any() or values.min() < 0:

@@ -1,13 +1,12 @@
 """Ten million small packets on a RAM disk, start-up included, beside the usual tools."""
 
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.measure import interleaved, print_table, ratio, seconds_taken, spread
+from tests.support import SSSTREAM
 
-SSSTREAM = [sys.executable, "-m", "ssstream"]
 PACKETS = 10_000_000
 REWRITES = ["--pnat=198.18.0.0/15:10.0.0.0/15", "--enet-dmac=02:00:00:00:00:09"]
 
@@ -28,14 +27,17 @@ def main():
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
         source, output = Path(folder, "in.pcap"), Path(folder, "out.pcap")
         traffic = f"--size 64 --rate 600M --flows 100 --seed 1 --limit {PACKETS}"
-        run([*SSSTREAM, "emit", *traffic.split(), "--pcap", source])
+        emit = [*SSSTREAM, "emit", *traffic.split(), "--pcap"]
+        run([*emit, source])
+        editcap = ["editcap", "-F", "nsecpcap", source, output]
         replay = [*SSSTREAM, "replay", source, "--pcap", output]
         jobs = {
+            "`emit`": ([*emit, output], editcap),
             "`replay --pnat --enet-dmac`": (
                 [*replay, *REWRITES],
                 ["tcprewrite", *REWRITES, "-i", source, "-o", output],
             ),
-            "`replay`, copying": (replay, ["editcap", "-F", "nsecpcap", source, output]),
+            "`replay`, copying": (replay, editcap),
             "`analyze`": ([*SSSTREAM, "analyze", source], ["capinfos", source]),
         }
         rows = []
