@@ -1,7 +1,8 @@
 """Does the receiver keep up with half the sender's top speed? 60-byte stamped frames on veth.
 
 On veth the kernel delivers a frame on the sender's core, so any listener slows the sender. The top
-speed is therefore measured with nobody listening. tcpdump is the peer. Needs root.
+speed is therefore measured with nobody listening, and the whole way to a UDP socket may hold the
+sender below half of it. tcpdump is the peer. Needs root.
 """
 
 import os

@@ -10,7 +10,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ssstream.core.batch import MAX_FRAME_BYTES, Frames
@@ -77,15 +77,22 @@ class Receiver:
         self._warned: set[str] = set()
         self._meter.tick(time.monotonic_ns())
 
-    async def run(self, when_listening: Callable[[], None]) -> Reception:
-        """Run to the end or until stopped; then see `failure`."""
-        self._load_kernels()
+    def start(self) -> None:
+        """Load the kernels, and begin to count the duration."""
+        self._inlet.start()
+        nothing = no_arrivals()
+        self._meter.add(nothing)
+        self._meter.streams.load_kernels()
+        self.reception()
         if self._file:
+            self._file.prepare(self._completed(nothing.frames))
             self._file.start(VirtualClock(), 0)
         self._started_ns = time.monotonic_ns()
+
+    async def run(self) -> Reception:
+        """Run to the end or until stopped; then see `failure`."""
         timer = asyncio.create_task(self._stop_in_time())
         try:
-            when_listening()
             while not self._is_over():
                 await asyncio.sleep(0 if await self._read() else _IDLE_SECONDS)
                 if time.monotonic_ns() - self._ticked_ns >= _TICK_NS:
@@ -95,15 +102,6 @@ class Receiver:
         self._meter.streams.settle()
         self._tick()
         return self.reception()
-
-    def _load_kernels(self) -> None:
-        self._inlet.start()
-        nothing = no_arrivals()
-        self._meter.add(nothing)
-        self._meter.streams.load_kernels()
-        if self._file:
-            self._file.prepare(self._completed(nothing.frames))
-        self.reception()
 
     async def _stop_in_time(self) -> None:
         if self.options.duration_ns:
@@ -219,28 +217,23 @@ async def _run(options: ReceiveOptions, watcher: Watcher | None) -> Outcome:
             application = metrics_application(lambda: receive_metrics(receiver.reception()))
             await stack.enter_async_context(serving(application, scraped))
         await stack.enter_async_context(service.watchdog(receiver.is_moving))
-        helpers: list[asyncio.Task[None]] = []
-
-        def when_listening() -> None:
-            served = f"; metrics at http://{options.metrics}/metrics" if options.metrics else ""
-            _log.info("listening on %s%s", options.place, served)
-            service.notify("READY=1")
-            if watcher:
-                helpers.append(asyncio.create_task(watcher(receiver)))
-
         # Outside a service SIGHUP means that the terminal has gone, and ends the run.
         reload = receiver.reload if "NOTIFY_SOCKET" in os.environ else None
-        with service.on_signals(receiver.stop, reload):
-            try:
-                reception = await receiver.run(when_listening)
-            finally:
-                for helper in helpers:
-                    helper.cancel()
-                endings = await asyncio.gather(*helpers, return_exceptions=True)
-        for ending in endings:
-            if isinstance(ending, Exception):
-                raise ending
+        stack.enter_context(service.on_signals(receiver.stop, reload))
+        receiver.start()
+        served = f"; metrics at http://{options.metrics}/metrics" if options.metrics else ""
+        _log.info("listening on %s%s", options.place, served)
+        service.notify("READY=1")
+        if watcher:
+            stack.push_async_callback(_end, asyncio.create_task(watcher(receiver)))
+        reception = await receiver.run()
     return Outcome(reception, receiver.failure)
+
+
+async def _end(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task
 
 
 def receive(**options: Any) -> Reception:

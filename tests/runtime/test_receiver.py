@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import os
 import socket
 import struct
 import time
@@ -87,6 +88,24 @@ def test_the_ring_goes_round_and_every_datagram_is_accounted_for():
     total = received(flood, pcap="/dev/null")
     assert total.packets + total.overrun_packets == 3001
     assert (total.lost_packets, total.duplicate_packets, total.reordered_packets) == (0, 0, 0)
+
+
+def test_a_pipe_that_nobody_reads_does_not_hold_up_the_end():
+    reader, writer = os.pipe()
+    port = free_port()
+
+    async def feed(receiver):
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+            for _ in range(3):
+                sender.sendto(bytes(60_000), ("127.0.0.1", port))
+        receiver.stop()
+
+    options = ReceiveOptions.parse({"udp": port, "pcap": f"/dev/fd/{writer}"})
+    try:
+        assert isinstance(run_receiver(options, feed).failure, BrokenPipeError)
+    finally:
+        os.close(reader)
+        os.close(writer)
 
 
 def test_two_emitters_with_one_number_are_pointed_out(caplog):
