@@ -7,6 +7,7 @@ first to last packet. Lateness is each packet's offset from the schedule, less t
 import contextlib
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from tests.support import SSSTREAM, ssstream
 from tests.testbed import veth_pair
 from tests.traffic import read_pcap
 
+SECONDS = 5
 # Floods both servers from several connections, and holds others open half way through a request.
 HOSTILE_CLIENTS = """
 import asyncio
@@ -33,7 +35,20 @@ async def client(port, path, is_slow):
         except OSError:
             await asyncio.sleep(0.1)
 
-async def main():
+async def lateness_of_the_machine_us():
+    """Return how late an ideal sender would be, for the time in which its core is taken away."""
+    stalls_ns, now_ns = [], time.monotonic_ns()
+    end_ns = now_ns + SECONDS * 10**9
+    while now_ns < end_ns:
+        before_ns, now_ns = now_ns, time.monotonic_ns()
+        if now_ns - before_ns > 2000:
+            stalls_ns.append(now_ns - before_ns)
+    # A deadline in each microsecond of a stall waits for the rest of it.
+    waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
+    return [waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)]
+
+
+def main():
     servers = ((9464, b"/metrics"), (9465, b"/status"))
     await asyncio.gather(*(client(*to, n % 2) for to in servers for n in range(32)))
 
@@ -56,7 +71,7 @@ def judge(near, far, folder, command, beside=None):
 
 
 def compare(near, far, folder, title, traffic, with_variants=False):
-    options = [*traffic.split(), "--seed=1", "--control=off"]
+    options = [*traffic.split(), f"--duration={SECONDS}", "--seed=1", "--control=off"]
     ssstream("emit", *options, "--pcap", folder / "plan.pcap")
     run = partial(judge, near, far, folder)
     emit = [*SSSTREAM, "emit", *options, "-i", "eth1"]
@@ -81,19 +96,32 @@ def compare(near, far, folder, title, traffic, with_variants=False):
     print_table(title, header, rows)
 
 
+def lateness_of_the_machine_us():
+    """Return how late an ideal sender would be, for the time in which its core is taken away."""
+    stalls_ns, now_ns = [], time.monotonic_ns()
+    end_ns = now_ns + SECONDS * 10**9
+    while now_ns < end_ns:
+        before_ns, now_ns = now_ns, time.monotonic_ns()
+        if now_ns - before_ns > 2000:
+            stalls_ns.append(now_ns - before_ns)
+    # A deadline in each microsecond of a stall waits for the rest of it.
+    waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
+    return [waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)]
+
+
 def main():
     with tempfile.TemporaryDirectory(dir="/dev/shm") as name, veth_pair() as (near, far):
-        with counter(far) as received, far.capture("/dev/null", snaplen=60):
-            top = [*SSSTREAM, "emit", "-i", "eth1", "--topspeed", "--size=64", "--duration=20"]
+        top = [*SSSTREAM, "emit", "-i", "eth1", "--topspeed", "--size=64", "--duration=20"]
+        with counter(far) as received:
             half_pps = round(steady_pps(near, received, top) / 2, -4)
         each = partial(compare, near, far, Path(name))
-        each("`onoff` at 300 Mbit/s for 10 s", "--rate=300M --duration=10", with_variants=True)
-        each(
-            "`poisson` at 100,000 packets a second",
-            "poisson --rate=100kpps --size=64 --duration=10",
-        )
-        title = f"`constant` at half the top speed under tcpdump, {half_pps:,.0f} packets a second"
-        each(title, f"constant --rate={half_pps}pps --size=64 --duration=6")
+        each("`onoff` at 300 Mbit/s", "--rate=300M", with_variants=True)
+        each("`poisson` at 100,000 packets a second", "poisson --rate=100kpps --size=64")
+        for pps in (half_pps / 2, half_pps):
+            each(f"`constant` at {pps:,.0f} packets a second", f"constant --rate={pps}pps --size=64")
+    floors = zip(*(lateness_of_the_machine_us() for _ in range(3)), strict=True)
+    rows = [["a loop that only reads the clock", *(spread(each, ",.0f") for each in floors)]]
+    print_table("The machine's own stalls", ["Sender", "Late, 99 %, µs", "99.9 %"], rows)
 
 
 if __name__ == "__main__":

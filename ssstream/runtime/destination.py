@@ -111,7 +111,7 @@ def open_destination(
 
 def _open_wire(options: SinkOptions, stream: ModelOptions, into: Destination) -> "WireSink":
     from ssstream.wire.interface import Interface
-    from ssstream.wire.pacer import Placement
+    from ssstream.wire.placement import Placement
     from ssstream.wire.port import open_udp_port
     from ssstream.wire.sink import WireSink, open_interface_ports
 

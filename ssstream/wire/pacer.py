@@ -2,20 +2,19 @@
 
 import asyncio
 import ctypes
-import os
 import threading
 from collections.abc import Awaitable
-from dataclasses import dataclass
 
 import numpy as np
 
 from ssstream.core.batch import MAX_FRAME_BYTES, Frames, Int64s
-from ssstream.core.errors import InputError, os_reason
+from ssstream.core.errors import InputError
 from ssstream.core.jit import kernel
 from ssstream.core.memory import load32_acquire, store32_release
 from ssstream.core.sink import MOST_PENDING_STRETCHES, UNSENT
 from ssstream.wire.libc import IOVEC, MESSAGE
 from ssstream.wire.pacing import JOB, JOB_COLUMNS, SOCKET_BATCH, Outputs, Signals, Terms, pace
+from ssstream.wire.placement import Placement
 from ssstream.wire.port import Port
 from ssstream.wire.xdp import Rings
 
@@ -32,13 +31,6 @@ def _read_signal(address: int) -> int:
 @kernel
 def _write_signal(address: int, value: int) -> None:
     store32_release(address, value)
-
-
-@dataclass(frozen=True)
-class Placement:
-    cpu: int | None = None
-    # A SCHED_FIFO priority, from 1 to 99.
-    priority: int | None = None
 
 
 class Pacer:
@@ -62,7 +54,7 @@ class Pacer:
         self._thread = threading.Thread(target=self._run, name="ssstream-pacer", daemon=True)
         self._thread.start()
         try:
-            self._place(placement)
+            placement.apply(self._thread)
         except InputError:
             self.halt()
             raise
@@ -82,25 +74,6 @@ class Pacer:
             xdp_socket=xdp_port.socket.fileno() if xdp_port else -1,
             rings=xdp_port.rings if xdp_port else Rings(0, 0, 0, 0, 0, 0, False),
         )
-
-    def _place(self, placement: Placement) -> None:
-        thread_id = self._thread.native_id or 0
-        try:
-            if placement.cpu is not None:
-                os.sched_setaffinity(thread_id, {placement.cpu})
-        except (OSError, OverflowError):
-            usable = ", ".join(map(str, sorted(os.sched_getaffinity(0))))
-            raise InputError(
-                f"cannot run on CPU {placement.cpu}", f"Choose from {usable}."
-            ) from None
-        try:
-            if placement.priority is not None:
-                os.sched_setscheduler(thread_id, os.SCHED_FIFO, os.sched_param(placement.priority))
-        except OSError as error:
-            raise InputError(
-                f"cannot take a real-time priority: {os_reason(error)}",
-                "Run with CAP_SYS_NICE, or leave out --priority.",
-            ) from None
 
     def _run(self) -> None:
         # By default the system may add 50 µs to each sleep.

@@ -107,22 +107,32 @@ def _takes_xdp(outputs: Outputs, job: np.void, index: int) -> bool:
 
 
 @kernel
-def _stamp(frame: int, stamp_offset: int, timespec: int) -> None:
+def _has_room(outputs: Outputs) -> bool:
+    """Frames that wait on the AF_XDP ring hold up the socket's too, which keeps them in order."""
+    if outputs.xdp_socket < 0 or xdp.has_room(outputs.rings):
+        return True
+    xdp.kick(outputs.rings, outputs.xdp_socket)
+    return xdp.has_room(outputs.rings)
+
+
+@kernel
+def _stamp(frame: int, stamp_offset: int, wait_ns: int, timespec: int) -> None:
     data: Bytes = carray(as_pointer(frame), stamp_offset + STAMP_BYTES, np.uint8)
-    write_send_time(data, stamp_offset, clock_ns(CLOCK_REALTIME, timespec))
+    write_send_time(data, stamp_offset, clock_ns(CLOCK_REALTIME, timespec) + wait_ns)
 
 
 @kernel
 def _stage(
-    outputs: Outputs, job: np.void, index: int, position: int, by_xdp: bool, timespec: int
+    outputs: Outputs, job: np.void, index: int, position: int, wait_ns: int, timespec: int
 ) -> None:
+    """Make a frame ready for the next call, which will come in `wait_ns`."""
     frame = job["data"] + load64(job["offsets"] + 8 * index)
     captured = load32(job["captured"] + 4 * index)
     held = min(load32(job["held"] + 4 * index), captured)
     stamp_offset = load16(job["stamp_offsets"] + 2 * index)
     if stamp_offset > 0:
-        _stamp(frame, stamp_offset, timespec)
-    if by_xdp:
+        _stamp(frame, stamp_offset, wait_ns, timespec)
+    if _takes_xdp(outputs, job, index):
         xdp.put_frame(outputs.rings, position, frame, held, captured)
     else:
         own_bytes = max(held - outputs.skipped_bytes, 0)
@@ -190,22 +200,22 @@ def pace(jobs: Records, signals: Signals, terms: Terms, outputs: Outputs, timesp
         if due_ns - now_ns > _SPIN_NS:
             sleep_ns(min(due_ns - now_ns - _SPIN_NS, _LONGEST_SLEEP_NS), timespec)
             continue
+        # The first frame is made ready before the spin, so that its size does not move its time.
+        count = int(_has_room(outputs))
+        if count:
+            _stage(outputs, job, index, 0, max(due_ns - now_ns, 0), timespec)
+        free_ns = _link_free_after(link_free_ns, max(now_ns, due_ns), job, index, terms)
+        by_xdp = _takes_xdp(outputs, job, index)
+        most = count * min(xdp.XDP_BATCH if by_xdp else SOCKET_BATCH, job["count"] - index)
         while now_ns < due_ns:
             now_ns = _now_ns(terms, timespec)
-
-        by_xdp = _takes_xdp(outputs, job, index)
-        most = min(xdp.XDP_BATCH if by_xdp else SOCKET_BATCH, job["count"] - index)
-        if outputs.xdp_socket >= 0 and not xdp.has_room(outputs.rings):
-            xdp.kick(outputs.rings, outputs.xdp_socket)
-            most = most if xdp.has_room(outputs.rings) else 0
-        count, free_ns = 0, link_free_ns
         while (
             count < most
             and int(free_ns) <= now_ns
             and (terms.is_topspeed or load64(job["times_ns"] + 8 * (index + count)) <= now_ns)
             and _takes_xdp(outputs, job, index + count) == by_xdp
         ):
-            _stage(outputs, job, index + count, count, by_xdp, timespec)
+            _stage(outputs, job, index + count, count, 0, timespec)
             free_ns = _link_free_after(free_ns, now_ns, job, index + count, terms)
             count += 1
 

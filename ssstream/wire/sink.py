@@ -15,8 +15,9 @@ from ssstream.core.sink import DROPPED, GRACE_NS, UNSENT
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
 from ssstream.packets.flowhash import queue_of_each
 from ssstream.wire.interface import Interface
-from ssstream.wire.pacer import Pacer, Placement
+from ssstream.wire.pacer import Pacer
 from ssstream.wire.pacing import Terms
+from ssstream.wire.placement import Placement
 from ssstream.wire.port import Port, open_packet_port
 from ssstream.wire.xdp import open_xdp_port
 

@@ -166,5 +166,6 @@ def withdraw(rings: Rings, count: int) -> None:
 @kernel
 def kick(rings: Rings, descriptor: int) -> int:
     """Have the kernel send. Return its errno: EBUSY says that it dropped a frame."""
+    code = last_errno() if send(descriptor, 0, 0, MSG_DONTWAIT) < 0 else 0
     store32_release(rings.completion_consumer, load32_acquire(rings.completion_producer))
-    return last_errno() if send(descriptor, 0, 0, MSG_DONTWAIT) < 0 else 0
+    return code

@@ -1,0 +1,88 @@
+"""The names that users' programs depend on. `public_surface.txt` may gain lines, never lose one."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+import typer
+
+import ssstream
+from ssstream.cli.main import build_app
+from ssstream.models.registry import MODEL_NAMES, find_model
+from ssstream.runtime.capture_stream import CaptureOptions
+from ssstream.runtime.control_api import control_application
+from ssstream.runtime.metrics import run_metrics
+from ssstream.runtime.receive_metrics import receive_metrics
+from ssstream.runtime.scenario import ModelOptions, Scenario, SinkOptions, Step
+from tests.support import ssstream_json
+from tests.traffic import free_port
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+
+
+def declared_names():
+    for name in ssstream.__all__:
+        yield f"python {name}"
+        if inspect.isfunction(function := getattr(ssstream, name)):
+            parameters = inspect.signature(function).parameters.values()
+            yield from (f"python {name}({p.name})" for p in parameters if p.kind != p.VAR_KEYWORD)
+    for name, command in typer.main.get_command(build_app()).commands.items():
+        yield from (f"option {name} {o}" for p in command.params for o in p.opts if o[0] == "-")
+    for name in MODEL_NAMES:
+        yield f"model {name}"
+        yield from (f"model {name} {parameter.name}" for parameter in find_model(name).parameters)
+    tables = {"top": Scenario, "sink": SinkOptions, "stream": ModelOptions, "step": Step}
+    for table, options in (tables | {"replay": CaptureOptions}).items():
+        yield from (f"scenario {table} {key}" for key in options.key_names())
+    for route in control_application(None, None, False).router.routes():
+        yield f"route {route.method} {route.resource.canonical}"
+
+
+def keys_of(value, path):
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield f"{path}{key}"
+            yield from keys_of(inner, f"{path}{key}.")
+    elif isinstance(value, list):
+        for inner in value:
+            yield from keys_of(inner, path)
+
+
+def reported_names(folder):
+    pcap = folder / "a.pcap"
+    sent = ssstream.emit(rate="5M", duration=60, seed=1, snaplen=60, pcap=pcap)
+    heard = ssstream.receive(udp=free_port(), duration=0.01)
+    results = {
+        "emit": sent,
+        "replay": ssstream.replay(pcap, pcap=folder / "b.pcap"),
+        "receive": heard,
+        "analyze": ssstream.analyze(pcap),
+        "fit": ssstream.fit(pcap, slot="100ms", lifetimes="fgn"),
+        "buffer": ssstream.buffer(pcap, pcap, link="20M", buffer="20kB", add="1M"),
+        "buffer from numbers": ssstream.buffer(load=0.6, hurst=0.8),
+        "validate": ssstream.validate("fgn", hurst=0.7, n=2**14, seeds=2, seed=1),
+    }
+    for command, result in results.items():
+        yield from keys_of(result.as_json(), f"json {command} ")
+    yield from keys_of(
+        ssstream_json("series", "fgn", "-n9", "-o", folder / "s.npy"), "json series "
+    )
+    for family in (*run_metrics(sent), *receive_metrics(heard)):
+        labels = sorted({label for sample in family.samples for label in sample.labels})
+        yield " ".join(["metric", family.name, family.type, *labels])
+
+
+@pytest.fixture(scope="module")
+def surface(tmp_path_factory):
+    names = {*declared_names(), *reported_names(tmp_path_factory.mktemp("surface"))}
+    # Which warnings a run gets depends on its traffic.
+    return {name for name in names if not re.search(r"warnings\.", name)}
+
+
+def test_nothing_that_was_released_has_gone(surface):
+    assert sorted(set(PINNED.read_text().splitlines()) - surface) == []
+
+
+def test_nothing_becomes_public_by_accident(surface):
+    assert sorted(surface - set(PINNED.read_text().splitlines())) == []
