@@ -35,20 +35,7 @@ async def client(port, path, is_slow):
         except OSError:
             await asyncio.sleep(0.1)
 
-async def lateness_of_the_machine_us():
-    """Return how late an ideal sender would be, for the time in which its core is taken away."""
-    stalls_ns, now_ns = [], time.monotonic_ns()
-    end_ns = now_ns + SECONDS * 10**9
-    while now_ns < end_ns:
-        before_ns, now_ns = now_ns, time.monotonic_ns()
-        if now_ns - before_ns > 2000:
-            stalls_ns.append(now_ns - before_ns)
-    # A deadline in each microsecond of a stall waits for the rest of it.
-    waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
-    return [waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)]
-
-
-def main():
+async def main():
     servers = ((9464, b"/metrics"), (9465, b"/status"))
     await asyncio.gather(*(client(*to, n % 2) for to in servers for n in range(32)))
 
@@ -106,7 +93,24 @@ def lateness_of_the_machine_us():
             stalls_ns.append(now_ns - before_ns)
     # A deadline in each microsecond of a stall waits for the rest of it.
     waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
-    return [waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)]
+    return [
+        waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)
+    ]
+
+
+def lateness_of_the_machine_us():
+    """Return how late an ideal sender would be, for the time in which its core is taken away."""
+    stalls_ns, now_ns = [], time.monotonic_ns()
+    end_ns = now_ns + SECONDS * 10**9
+    while now_ns < end_ns:
+        before_ns, now_ns = now_ns, time.monotonic_ns()
+        if now_ns - before_ns > 2000:
+            stalls_ns.append(now_ns - before_ns)
+    # A deadline in each microsecond of a stall waits for the rest of it.
+    waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
+    return [
+        waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)
+    ]
 
 
 def main():
@@ -118,7 +122,9 @@ def main():
         each("`onoff` at 300 Mbit/s", "--rate=300M", with_variants=True)
         each("`poisson` at 100,000 packets a second", "poisson --rate=100kpps --size=64")
         for pps in (half_pps / 2, half_pps):
-            each(f"`constant` at {pps:,.0f} packets a second", f"constant --rate={pps}pps --size=64")
+            each(
+                f"`constant` at {pps:,.0f} packets a second", f"constant --rate={pps}pps --size=64"
+            )
     floors = zip(*(lateness_of_the_machine_us() for _ in range(3)), strict=True)
     rows = [["a loop that only reads the clock", *(spread(each, ",.0f") for each in floors)]]
     print_table("The machine's own stalls", ["Sender", "Late, 99 %, µs", "99.9 %"], rows)

@@ -1,6 +1,5 @@
 """`ssstream fleet`."""
 
-import json as json_module
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -46,7 +45,8 @@ def command(
       ssstream fleet lab.toml --local 2
     """
     overrides = shared.given(locals())
-    from ssstream.cli.running import Display, summary_text
+    from ssstream.cli.display import Display
+    from ssstream.cli.running import summary_text
     from ssstream.cli.view import show_progress
     from ssstream.runtime.fleet.api import run_fleet
     from ssstream.runtime.scenario_file import load_scenario
@@ -60,19 +60,14 @@ def command(
         title = _title(driver.summary())
         await show_progress(title, lambda: _picture(driver.summary()), display.every_seconds)
 
-    summary, failure = run_fleet(
+    outcome = run_fleet(
         loaded.persisting() if persist else loaded,
         address,
         local,
         targets,
         None if quiet else watch,
     )
-    if json:
-        print(json_module.dumps(summary.as_json()), flush=True)
-    else:
-        print(f"{summary_text(summary)}\n\n{_hosts_text(summary)}", flush=True)
-    if failure:
-        raise failure
+    display.report(outcome, lambda total: f"{summary_text(total)}\n\n{_hosts_text(total)}")
 
 
 def _title(summary: "FleetSummary") -> str:

@@ -3,6 +3,7 @@
 Command modules import the library inside their functions, so that `--help` answers at once.
 """
 
+import gc
 import logging
 import os
 import signal
@@ -77,6 +78,8 @@ class _Notices(logging.Handler):
 def main() -> None:
     # BLAS threads spin after each small product, and would take the pacer's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes many objects and no garbage, so collecting early only delays the start.
+    gc.set_threshold(100_000)
     # Until a run takes over both signals, SIGTERM cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     log = logging.getLogger("ssstream")

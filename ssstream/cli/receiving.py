@@ -1,16 +1,12 @@
 """Running a receiver with a live view, and reporting on it."""
 
-import json
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 from ssstream.cli import lines
-from ssstream.cli.running import Display
+from ssstream.cli.display import Display
 from ssstream.cli.view import Panel, show_progress
-from ssstream.core.errors import InputError
 from ssstream.core.units import format_bps, format_bytes, format_seconds
-from ssstream.files.sink import STANDARD_OUTPUT
 from ssstream.runtime.receive_options import ReceiveOptions
 from ssstream.runtime.receive_summary import Received, Reception
 from ssstream.runtime.receiver import Receiver, run_receiver
@@ -24,11 +20,7 @@ _MOST_LIVE_STREAMS = 4
 def receive_and_report(written: dict[str, Any]) -> None:
     display = Display.taken_from(written)
     options = ReceiveOptions.parse(written)
-    has_stdout = options.pcap != STANDARD_OUTPUT
-    if display.as_json and not has_stdout:
-        raise InputError(
-            "--json and --pcap - both need standard output", "Name a file for the pcap."
-        )
+    display = display.beside([options.pcap])
 
     async def watch(receiver: Receiver) -> None:
         await show_progress(
@@ -39,13 +31,7 @@ def receive_and_report(written: dict[str, Any]) -> None:
             display.every_seconds,
         )
 
-    total, failure = run_receiver(options, None if display.is_quiet else watch)
-    if isinstance(failure, BrokenPipeError):
-        return
-    report = json.dumps(total.as_json()) if display.as_json else _summary_text(total)
-    print(report, file=sys.stdout if has_stdout else sys.stderr, flush=True)
-    if failure:
-        raise failure
+    display.report(run_receiver(options, None if display.is_quiet else watch), _summary_text)
 
 
 def _packets_text(part: Received) -> str:

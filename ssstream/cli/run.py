@@ -30,7 +30,8 @@ def command(
       ssstream run lab.toml --listen lab.sock --metrics 9464
     """
     overrides = shared.given(locals())
-    from ssstream.cli.running import Display, run_and_report
+    from ssstream.cli.display import Display
+    from ssstream.cli.running import run_and_report
     from ssstream.runtime.engine import check_scenario
     from ssstream.runtime.scenario import Scenario
     from ssstream.runtime.scenario_file import load_scenario

@@ -1,35 +1,17 @@
 """Running a scenario with a live view, and reporting on it. For `emit`, `replay` and `run`."""
 
 import gc
-import json
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from ssstream.cli import lines
+from ssstream.cli.display import Display
 from ssstream.cli.view import Panel, show_progress
-from ssstream.core.errors import InputError
-from ssstream.core.units import NS_PER_SECOND, format_seconds, parse_duration_ns
-from ssstream.files.sink import STANDARD_OUTPUT
+from ssstream.core.units import format_seconds
 from ssstream.runtime.engine import Engine
 from ssstream.runtime.scenario import Scenario
 from ssstream.runtime.session import run_scenario
 from ssstream.runtime.summary import Reading, Summary
-
-
-@dataclass(frozen=True)
-class Display:
-    as_json: bool
-    is_quiet: bool
-    every_seconds: float | None
-
-    @classmethod
-    def taken_from(cls, options: dict[str, Any]) -> Self:
-        """Remove --json, --quiet and --stats from `options`."""
-        stats = options.pop("stats", None)
-        every_seconds = None if stats is None else parse_duration_ns(stats) / NS_PER_SECOND
-        return cls(options.pop("json", False), options.pop("quiet", False), every_seconds)
 
 
 def run_one_stream(options: dict[str, Any]) -> None:
@@ -41,29 +23,17 @@ def run_one_stream(options: dict[str, Any]) -> None:
 def run_and_report(
     scenario: Scenario, display: Display, reread: Callable[[], Scenario] | None = None
 ) -> None:
-    has_stdout = not any(sink.pcap == STANDARD_OUTPUT for sink in scenario.sinks)
-    if display.as_json and not has_stdout:
-        raise InputError(
-            "--json and --pcap - both need standard output", "Name a file for the pcap."
-        )
+    display = display.beside(sink.pcap for sink in scenario.sinks)
 
     async def watch(engine: Engine) -> None:
         # What exists by now lives to the end, so no collection needs to walk it again.
         gc.freeze()
-        gc.enable()
         if not display.is_quiet:
             await show_progress(
                 _title(engine), lambda: picture_of(engine.summary()), display.every_seconds
             )
 
-    gc.disable()
-    summary, failure = run_scenario(scenario, watch, reread)
-    if isinstance(failure, BrokenPipeError):
-        return
-    report = json.dumps(summary.as_json()) if display.as_json else summary_text(summary)
-    print(report, file=sys.stdout if has_stdout else sys.stderr, flush=True)
-    if failure:
-        raise failure
+    display.report(run_scenario(scenario, watch, reread), summary_text)
 
 
 def _title(engine: Engine) -> str:

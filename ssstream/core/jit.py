@@ -13,6 +13,7 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -55,6 +56,15 @@ def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """
     compiled = numba.njit(inline="always", nogil=True, error_model="numpy")(function)
     return cast(Callable[_P, _R], compiled)
+
+
+def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile a helper once and let LLVM inline it.
+
+    For one with many callers this compiles several times faster than `inlined`. It cannot
+    allocate.
+    """
+    return cast(Callable[_P, _R], register_jitable(_nrt=False, forceinline=True)(function))
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

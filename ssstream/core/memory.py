@@ -3,6 +3,7 @@
 Addresses are plain integers. Nothing here is checked, and nothing can be called from Python.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -71,6 +72,12 @@ load32_acquire = _load(32, "acquire")
 store32_release = _store(32, "release")
 
 
+def _emit_store16_network(builder: Any, address: Any, value: Any) -> None:
+    word = builder.trunc(value, ir.IntType(16))
+    in_order = builder.bswap(word) if sys.byteorder == "little" else word
+    builder.store(in_order, _pointer(builder, address, word.type), align=1)
+
+
 def _emit_copy(builder: Any, target: Any, source: Any, size: Any) -> None:
     cgutils.raw_memcpy(builder, _pointer(builder, target), _pointer(builder, source), size, 1)
 
@@ -79,6 +86,7 @@ def _emit_zero(builder: Any, target: Any, size: Any) -> None:
     cgutils.memset(builder, _pointer(builder, target), size, 0)
 
 
+store16_network: Callable[[int, int], None] = _operation(types.void, 2, _emit_store16_network)
 copy_bytes: Callable[[int, int, int], None] = _operation(types.void, 3, _emit_copy)
 zero_bytes: Callable[[int, int], None] = _operation(types.void, 2, _emit_zero)
 # For `numba.carray`.

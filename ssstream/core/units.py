@@ -44,6 +44,15 @@ class Rate:
         return self.amount * {"bps": 1.0, "pps": mean_packet_bits, "share": link_bps}[self.unit]
 
 
+def overhead_bytes_of(layer: int) -> int:
+    if layer not in (1, 2):
+        raise InputError(
+            f"there is no layer {layer} to count",
+            "--layer 1 counts what a link carries, --layer 2 the captured length alone.",
+        )
+    return LAYER1_OVERHEAD_BYTES if layer == 1 else 0
+
+
 def _split(text: str | float, kind: str, examples: str) -> tuple[Decimal, str]:
     match = _QUANTITY.fullmatch(str(text))
     if not match or not math.isfinite(float(match[1])):

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssstream.core.batch import Bytes, Floats, Int64s
-from ssstream.core.jit import kernel
+from ssstream.core.jit import kernel, step
 from ssstream.files.records import CHUNK_PACKETS
-from ssstream.packets.octets import get8, step
+from ssstream.packets.octets import get8
 
 NO_COLUMN = -1
 _TAB, _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _CAPITAL_A, _LOWER_E = b'\t\n "+-0Ae'

@@ -36,7 +36,7 @@ def decoded(stream: ByteStream, encoding: str | None) -> Iterator[str]:
     """Yield the text in pieces. A wrong guess of a code page harms only names, never digits."""
     stream.peek(_HEAD_BYTES)
     piece = stream.read(_PIECE_BYTES)
-    characters = codecs.getincrementaldecoder(encoding or _detect(piece))("replace")
+    characters = codecs.getincrementaldecoder(encoding or detect_encoding(piece))("replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     is_first = True
     while True:
@@ -54,7 +54,7 @@ def decoded(stream: ByteStream, encoding: str | None) -> Iterator[str]:
         is_first, piece = False, stream.read(_PIECE_BYTES)
 
 
-def _detect(head: bytes) -> str:
+def detect_encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ssstream.core.batch import LINKTYPE_ETHERNET, MAX_FRAME_BYTES, Bytes, Frames
 from ssstream.core.errors import InputError
-from ssstream.core.jit import kernel
+from ssstream.core.jit import kernel, step
 from ssstream.core.units import NS_PER_SECOND
 from ssstream.files.records import (
     LATEST_NS,
@@ -25,7 +25,7 @@ from ssstream.files.records import (
     Window,
 )
 from ssstream.files.stream import ByteStream
-from ssstream.packets.octets import get32, get32_in_order, step
+from ssstream.packets.octets import get32, get32_in_order
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
 MAX_BLOCK_BYTES = 1 << 24

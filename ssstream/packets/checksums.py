@@ -6,9 +6,9 @@ A one's-complement sum is a sum modulo 65535, in which a 32-bit word counts as i
 import numpy as np
 
 from ssstream.core.batch import Bytes, Frames, Int32s, Int64s
-from ssstream.core.jit import kernel
+from ssstream.core.jit import kernel, step
 from ssstream.packets.layout import ICMP, ICMPV6, IPV4, IPV6, TCP, UDP, Layouts
-from ssstream.packets.octets import get8, get16, get32, put16, step
+from ssstream.packets.octets import get8, get16, get32, put16
 
 MODULUS = 0xFFFF
 IPV4_CHECKSUM_AT = 10

@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ssstream.core.batch import Bytes, Frames, Int32s, Int64s, UInt16s
-from ssstream.core.jit import kernel
+from ssstream.core.jit import kernel, step
 from ssstream.packets.checksums import IPV4_CHECKSUM_AT, MODULUS
 from ssstream.packets.layout import ARP, ICMPV6, IPV4, IPV6, TCP, UDP, Layouts
-from ssstream.packets.octets import get8, get16, get32, put8, put16, put32, step
+from ssstream.packets.octets import get8, get16, get32, put8, put16, put32
 from ssstream.packets.rules import AddressMap, PortMap, TtlChange
 
 KEEP = -1

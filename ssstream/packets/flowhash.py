@@ -4,7 +4,7 @@ import numpy as np
 
 from ssstream.core.batch import Bytes, Frames, Int32s, Int64s
 from ssstream.core.jit import kernel
-from ssstream.packets.stamp import get16
+from ssstream.packets.octets import get16
 
 _TCP, _UDP = 6, 17
 

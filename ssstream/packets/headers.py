@@ -12,20 +12,23 @@ import numpy as np
 
 from ssstream.core.batch import LINKTYPE_ETHERNET, Batch, Bytes, Frames, Int32s
 from ssstream.core.jit import kernel
-from ssstream.core.memory import copy_bytes
+from ssstream.core.memory import copy_bytes, store16_network
+from ssstream.packets.layout import (
+    ETHERNET_HEADER_BYTES,
+    IPV4_HEADER_BYTES,
+    IPV6_HEADER_BYTES,
+    VLAN_TAG_BYTES,
+)
 from ssstream.packets.stamp import (
     SEQUENCE_OFFSET,
     STAMP_BYTES,
     STAMP_MAGIC,
     checksum_of,
-    put16,
     udp_checksum_of,
 )
 
 IpAddress = IPv4Address | IPv6Address
 
-ETHERNET_HEADER_BYTES = 14
-VLAN_TAG_BYTES = 4
 _UDP_HEADER_BYTES = 8
 _UDP_PROTOCOL = 17
 _FIRST_USER_PORT = 1024
@@ -53,7 +56,11 @@ class Headers:
 
     @property
     def payload_offset(self) -> int:
-        return self.ip_offset + (20 if self.src_ip.version == 4 else 40) + _UDP_HEADER_BYTES
+        return (
+            self.ip_offset
+            + (IPV4_HEADER_BYTES if self.src_ip.version == 4 else IPV6_HEADER_BYTES)
+            + _UDP_HEADER_BYTES
+        )
 
     @property
     def shortest_length(self) -> int:
@@ -79,36 +86,37 @@ def _fill_frames(
     template: Bytes, layout: _Layout, lengths: Int32s, flows: Int32s, sequence: int, data: Bytes
 ) -> None:
     stride, src_ports = len(template), 0x10000 - layout.lowest_src_port
+    first, original = int(data.ctypes.data), int(template.ctypes.data)
     src_port, dst_port = layout.src_port, layout.dst_port
     for index in range(len(lengths)):
-        start = index * stride
+        start = first + index * stride
         for block in range(0, stride, _BLOCK_BYTES):
-            copy_bytes(data.ctypes.data + start + block, template.ctypes.data + block, _BLOCK_BYTES)
+            copy_bytes(start + block, original + block, _BLOCK_BYTES)
         ip, udp = start + layout.ip_at, start + layout.udp_at
         udp_length = lengths[index] - layout.udp_at
         number = sequence + index
         if layout.is_ipv4:
             ip_length = lengths[index] - layout.ip_at
-            put16(data, ip + 2, ip_length)
-            put16(data, ip + 4, number)
-            put16(data, ip + 10, checksum_of(layout.ip_sum + ip_length + (number & 0xFFFF)))
+            store16_network(ip + 2, ip_length)
+            store16_network(ip + 4, number)
+            store16_network(ip + 10, checksum_of(layout.ip_sum + ip_length + (number & 0xFFFF)))
         else:
-            put16(data, ip + 4, udp_length)
+            store16_network(ip + 4, udp_length)
         if layout.flows > 1:
             flow = flows[index] % layout.flows
             src_port = layout.src_port + flow % src_ports
             src_port -= src_ports if src_port > 0xFFFF else 0
             dst_port = (layout.dst_port - 1 + flow // src_ports) % 0xFFFF + 1
-            put16(data, udp, src_port)
-            put16(data, udp + 2, dst_port)
+            store16_network(udp, src_port)
+            store16_network(udp + 2, dst_port)
         # The length counts twice: in the pseudo-header and in the header.
         udp_sum = layout.udp_sum + src_port + dst_port + 2 * udp_length
         if layout.is_stamped:
-            put16(data, udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET, number >> 16)
-            put16(data, udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET + 2, number)
+            store16_network(udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET, number >> 16)
+            store16_network(udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET + 2, number)
             udp_sum += ((number >> 16) & 0xFFFF) + (number & 0xFFFF)
-        put16(data, udp + 4, udp_length)
-        put16(data, udp + 6, udp_checksum_of(udp_sum))
+        store16_network(udp + 4, udp_length)
+        store16_network(udp + 6, udp_checksum_of(udp_sum))
 
 
 def _scapy_template(headers: Headers) -> bytes:

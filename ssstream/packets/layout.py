@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssstream.core.batch import LINKTYPE_ETHERNET, Bytes, Frames, Int32s, Int64s, UInt16s
-from ssstream.core.jit import kernel
-from ssstream.packets.octets import get8, get16, get32, step
+from ssstream.core.jit import kernel, step
+from ssstream.packets.octets import get8, get16, get32
 
 ETHERNET_HEADER_BYTES = 14
 MAC_BYTES = 6

@@ -4,26 +4,15 @@ The scalar functions are for kernels and check nothing: the caller has checked t
 unsigned index spares the test for a negative one, which lets the compiler fuse the byte loads.
 """
 
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ssstream.core.batch import Bytes, Int64s
+from ssstream.core.jit import step
 
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
 Integers = NDArray[np.integer[Any]]
-
-
-def step(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Compile a helper once and let LLVM inline it.
-
-    For one with many callers this compiles several times faster than `inlined`.
-    """
-    return cast(Callable[_P, _R], register_jitable(_nrt=False, forceinline=True)(function))
 
 
 @step

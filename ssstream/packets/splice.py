@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ssstream.core.batch import MAX_FRAME_BYTES, Bytes, Frames, Int64s
-from ssstream.core.jit import kernel
-from ssstream.packets.octets import Integers, get8, put8, step
+from ssstream.core.jit import kernel, step
+from ssstream.packets.octets import Integers, get8, put8
 
 
 def splice(

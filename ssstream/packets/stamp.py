@@ -9,7 +9,8 @@ It opens the UDP payload, and at 18 bytes just fits a 64-byte IPv4 frame. All fi
 """
 
 from ssstream.core.batch import Bytes, Frames, Int64s, UInt16s
-from ssstream.core.jit import inlined, kernel
+from ssstream.core.jit import kernel, step
+from ssstream.packets.octets import get16, put16
 
 STAMP_BYTES = 18
 STAMP_MAGIC = 0x73737301
@@ -18,31 +19,20 @@ STREAM_OFFSET, SEQUENCE_OFFSET, SEND_TIME_OFFSET = 4, 6, 10
 _CHECKSUM_OFFSET = -2
 
 
-@inlined
-def put16(data: Bytes, at: int, value: int) -> None:
-    data[at] = (value >> 8) & 0xFF
-    data[at + 1] = value & 0xFF
-
-
-@inlined
-def get16(data: Bytes, at: int) -> int:
-    return (int(data[at]) << 8) | int(data[at + 1])
-
-
-@inlined
+@step
 def checksum_of(word_sum: int) -> int:
     """Finish an Internet checksum from a sum of 16-bit words below 2^32."""
     word_sum = (word_sum & 0xFFFF) + (word_sum >> 16)
     return ~(word_sum + (word_sum >> 16)) & 0xFFFF
 
 
-@inlined
+@step
 def udp_checksum_of(word_sum: int) -> int:
     """In UDP a zero means that there is no checksum, so its other spelling is sent."""
     return checksum_of(word_sum) or 0xFFFF
 
 
-@inlined
+@step
 def write_send_time(data: Bytes, stamp_at: int, unix_ns: int) -> None:
     """Replace the time in a stamp, and update the UDP checksum as in RFC 1624."""
     word_sum = 0xFFFF - get16(data, stamp_at + _CHECKSUM_OFFSET)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssstream.core.batch import Floats
 from ssstream.core.errors import InputError
-from ssstream.core.units import NS_PER_SECOND
+from ssstream.core.units import NS_PER_SECOND, overhead_bytes_of
 from ssstream.estimators.cautions import Caution, find_cautions
 from ssstream.estimators.survey import ESTIMATOR_TITLES, Estimate, Survey, survey
 from ssstream.estimators.wavelet import (
@@ -26,7 +26,6 @@ from ssstream.planning.inputs import (
     PathLike,
     Quantity,
     TraceLike,
-    overhead_bytes_of,
     parse_band_ns,
     parse_slot_ns,
     seconds_of,

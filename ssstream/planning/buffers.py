@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 
 from ssstream.core.errors import InputError
+from ssstream.core.seeds import seed_or_new
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
-from ssstream.core.units import format_bps, parse_bps, parse_bytes, parse_rate
+from ssstream.core.units import format_bps, overhead_bytes_of, parse_bps, parse_bytes, parse_rate
 from ssstream.models.base import DEFAULT_RATE_BPS
 from ssstream.planning import formulas
 from ssstream.planning.inputs import (
     PathLike,
     Quantity,
     TraceLike,
-    overhead_bytes_of,
     parse_slot_ns,
     text_options,
 )
 from ssstream.planning.queues import size_for
-from ssstream.planning.series import seed_or_new
 from ssstream.planning.sizing import RuleOfThumb, Simulation, Sizing, StreamSize
 from ssstream.planning.streams import (
     Conditions,

@@ -14,7 +14,6 @@ from ssstream.core.batch import Floats
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.sizes import SizeMix
 from ssstream.core.units import (
-    LAYER1_OVERHEAD_BYTES,
     NS_PER_SECOND,
     format_seconds,
     parse_duration_ns,
@@ -89,15 +88,6 @@ def text_options(keywords: dict[str, Any]) -> TextOptions:
     for name in keywords.keys() - known:
         raise unknown_name("option", name, known)
     return TextOptions(**keywords)
-
-
-def overhead_bytes_of(layer: int) -> int:
-    if layer not in (1, 2):
-        raise InputError(
-            f"there is no layer {layer} to count",
-            "--layer 1 counts what a link carries, --layer 2 the captured length alone.",
-        )
-    return LAYER1_OVERHEAD_BYTES if layer == 1 else 0
 
 
 def parse_slot_ns(slot: Quantity | None) -> int | None:

@@ -5,7 +5,6 @@ values however they are cut, and a sequential model's shorter series begins its 
 """
 
 import logging
-import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat, takewhile
@@ -17,12 +16,14 @@ import numpy as np
 from ssstream.core.batch import Floats
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.link import default_link_bps
+from ssstream.core.seeds import seed_or_new
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
 from ssstream.core.units import (
     FOREVER_NS,
     LAYER1_OVERHEAD_BYTES,
     NS_PER_SECOND,
     format_bps,
+    overhead_bytes_of,
     parse_bps,
     parse_rate,
 )
@@ -41,7 +42,6 @@ from ssstream.planning.inputs import (
     PathLike,
     Quantity,
     check_values,
-    overhead_bytes_of,
     parse_slot_ns,
 )
 
@@ -167,14 +167,6 @@ def _whole_bytes(blocks: Iterator[Floats], slot_bytes: float) -> Iterator[Floats
         sent = np.floor(totals)
         carried = float(totals[-1] - sent[-1])
         yield np.diff(sent, prepend=0.0)
-
-
-def seed_or_new(seed: int | None) -> int:
-    if seed is None:
-        return secrets.randbits(32)
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"the seed {seed!r} is not valid", "Give a whole number from 0 up.")
-    return int(seed)
 
 
 def _check_count(count: int, name: str) -> None:

@@ -19,11 +19,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ssstream.core.errors import InputError, RunError
+from ssstream.core.seeds import seed_or_new
 from ssstream.estimators.wavelet import wavelet_hurst
 from ssstream.models.base import parse_assignments
 from ssstream.models.registry import MODEL_NAMES, find_model
 from ssstream.models.slotted import MAX_FIXED_SLOTS
-from ssstream.planning.series import Assignments, SeriesRun, seed_or_new, series
+from ssstream.planning.series import Assignments, SeriesRun, series
 
 DEFAULT_HURSTS = (0.6, 0.7, 0.8, 0.9)
 _LEAST_VALUES = 2**12

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ssstream.core.errors import SsstreamError
 from ssstream.runtime.options import as_key
 from ssstream.runtime.scenario import Scenario
 from ssstream.runtime.scenario_file import load_scenario
@@ -17,24 +16,16 @@ PathLike = str | os.PathLike[str]
 
 def emit(model: str | None = None, **options: Any) -> Summary:
     """Generate traffic: `emit(rate="100M", hurst=0.8, duration="10s", pcap="out.pcap")`."""
-    return _summary_of(Scenario.of_one_stream({"model": model, **options}))
+    return run_scenario(Scenario.of_one_stream({"model": model, **options})).result()
 
 
 def replay(files: PathLike | Sequence[PathLike], **options: Any) -> Summary:
     """Send or convert captures and traces: `replay("in.pcap", multiplier=2, pcap="out.pcap")`."""
-    return _summary_of(Scenario.of_one_stream({"replay": files, **options}))
+    return run_scenario(Scenario.of_one_stream({"replay": files, **options})).result()
 
 
 def run(scenario: PathLike | Mapping[str, Any], **overrides: Any) -> Summary:
     """Run a scenario, given as a TOML file or as a mapping with the same keys."""
     if isinstance(scenario, Mapping):
-        return _summary_of(Scenario.parse({**scenario, **overrides}, as_key))
-    return _summary_of(load_scenario(Path(scenario), overrides))
-
-
-def _summary_of(scenario: Scenario) -> Summary:
-    summary, failure = run_scenario(scenario)
-    if isinstance(failure, SsstreamError):
-        failure.summary = summary
-        raise failure
-    return summary
+        return run_scenario(Scenario.parse({**scenario, **overrides}, as_key)).result()
+    return run_scenario(load_scenario(Path(scenario), overrides)).result()

@@ -6,13 +6,13 @@ All its methods belong to the event loop's thread.
 
 import asyncio
 import logging
-import secrets
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from dataclasses import fields
 
 from ssstream.core.clock import Clock, VirtualClock, WallClock
+from ssstream.core.seeds import seed_or_new
 from ssstream.core.units import NS_PER_MS, format_seconds
 from ssstream.runtime.destination import Destination, open_destination
 from ssstream.runtime.lane import Lane
@@ -41,7 +41,7 @@ def check_scenario(scenario: Scenario) -> None:
 class Engine:
     def __init__(self, scenario: Scenario, resources: ExitStack) -> None:
         self.scenario = scenario
-        self.seed = secrets.randbits(32) if scenario.seed is None else scenario.seed
+        self.seed = seed_or_new(scenario.seed)
         self.lanes: list[Lane] = []
         self.lineups: list[Lineup] = []
         self.streams: dict[str, Stream] = {}

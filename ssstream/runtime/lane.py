@@ -129,6 +129,9 @@ class Lane:
                 return
 
     async def _account(self, clock: Clock, frames: Frames, departures: Awaitable[Int64s]) -> None:
+        if self._is_scheduled and self._outlet.is_wire and not self.failure:
+            # Asking the pacer any earlier would only burn the processor.
+            await clock.sleep_until(frames.end_ns)
         departed_ns = await departures
         last_ns = int(departed_ns.max(initial=0))
         if self.sink.failure and not self.failure:

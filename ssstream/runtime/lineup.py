@@ -9,7 +9,7 @@ import numpy as np
 
 from ssstream.core.errors import InputError
 from ssstream.core.link import default_link_bps
-from ssstream.core.units import LAYER1_OVERHEAD_BYTES, format_bps
+from ssstream.core.units import format_bps, overhead_bytes_of
 from ssstream.files.sink import STANDARD_OUTPUT
 from ssstream.runtime.destination import Destination
 from ssstream.runtime.feed import Outlet
@@ -80,7 +80,7 @@ class Lineup:
             duration_ns=scenario.duration_ns,
             topspeed=scenario.topspeed,
             link_bps=scenario.link_bps,
-            overhead_bytes=LAYER1_OVERHEAD_BYTES if scenario.layer == 1 else 0,
+            overhead_bytes=overhead_bytes_of(scenario.layer),
         )
         self._destination = destination
 

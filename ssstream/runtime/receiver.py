@@ -10,17 +10,18 @@ import os
 import sys
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import AsyncExitStack, ExitStack, suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from contextlib import AsyncExitStack, ExitStack
+from typing import TYPE_CHECKING, Any
 
 from ssstream.core.batch import MAX_FRAME_BYTES, Frames
 from ssstream.core.clock import VirtualClock
-from ssstream.core.errors import InputError, RunError, SsstreamError
-from ssstream.core.units import LAYER1_OVERHEAD_BYTES, NS_PER_MS, NS_PER_SECOND
+from ssstream.core.errors import InputError, RunError
+from ssstream.core.units import NS_PER_MS, NS_PER_SECOND, overhead_bytes_of
 from ssstream.files.sink import FileSink
 from ssstream.packets.checksums import fix_checksums
 from ssstream.packets.layout import find_layouts
 from ssstream.runtime import service
+from ssstream.runtime.outcome import Outcome
 from ssstream.runtime.receive_meter import ArrivalMeter
 from ssstream.runtime.receive_options import ReceiveOptions
 from ssstream.runtime.receive_summary import Reception
@@ -70,7 +71,7 @@ class Receiver:
             resources.callback(self._file.close)
         self._inlet = _open_inlet(options)
         resources.callback(self._inlet.close)
-        overhead_bytes = LAYER1_OVERHEAD_BYTES if options.layer == 1 else 0
+        overhead_bytes = overhead_bytes_of(options.layer)
         self._meter = ArrivalMeter(time.time_ns(), overhead_bytes, options.slot_ns, options.band_ns)
         self._started_ns = self._ticked_ns = self._restarts = 0
         self._stopped_ns: int | None = None
@@ -193,18 +194,12 @@ class Receiver:
 Watcher = Callable[[Receiver], Coroutine[Any, Any, None]]
 
 
-class Outcome(NamedTuple):
-    reception: Reception
-    # An SsstreamError, or BrokenPipeError if the reader of the output has gone.
-    failure: Exception | None
-
-
-def run_receiver(options: ReceiveOptions, watcher: Watcher | None = None) -> Outcome:
+def run_receiver(options: ReceiveOptions, watcher: Watcher | None = None) -> Outcome[Reception]:
     """Run until the end, Ctrl-C or SIGTERM."""
     return service.run_loop(lambda: _run(options, watcher))
 
 
-async def _run(options: ReceiveOptions, watcher: Watcher | None) -> Outcome:
+async def _run(options: ReceiveOptions, watcher: Watcher | None) -> Outcome[Reception]:
     async with AsyncExitStack() as stack:
         resources = stack.enter_context(ExitStack())
         receiver = Receiver(options, resources)
@@ -224,22 +219,13 @@ async def _run(options: ReceiveOptions, watcher: Watcher | None) -> Outcome:
         served = f"; metrics at http://{options.metrics}/metrics" if options.metrics else ""
         _log.info("listening on %s%s", options.place, served)
         service.notify("READY=1")
-        if watcher:
-            stack.push_async_callback(_end, asyncio.create_task(watcher(receiver)))
-        reception = await receiver.run()
+        async with service.companions() as start:
+            if watcher:
+                start(watcher(receiver))
+            reception = await receiver.run()
     return Outcome(reception, receiver.failure)
-
-
-async def _end(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    with suppress(asyncio.CancelledError):
-        await task
 
 
 def receive(**options: Any) -> Reception:
     """Measure what arrives: `receive(udp="127.0.0.1:9000", duration="10s")`."""
-    reception, failure = run_receiver(ReceiveOptions.parse(options))
-    if isinstance(failure, SsstreamError):
-        failure.summary = reception
-        raise failure
-    return reception
+    return run_receiver(ReceiveOptions.parse(options)).result()

@@ -1,12 +1,12 @@
 """Reading a scenario from TOML. Its paths count from the file's own folder."""
 
-import codecs
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ssstream.core.errors import InputError, os_reason
+from ssstream.files.decoding import detect_encoding
 from ssstream.files.sink import STANDARD_OUTPUT
 from ssstream.runtime.options import as_key
 from ssstream.runtime.scenario import FORMAT_VERSION, Scenario
@@ -56,16 +56,14 @@ def _text(path: Path) -> str:
     if len(content) > _MOST_BYTES:
         raise InputError(f"{path} is too large for a scenario", "The limit is 1 MiB.")
     try:
-        return "\n".join(content.decode(_encoding(content)).replace("\r\n", "\n").split("\r"))
+        return "\n".join(
+            content.decode(detect_encoding(content))
+            .removeprefix("\ufeff")
+            .replace("\r\n", "\n")
+            .split("\r")
+        )
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8", "Save the file as UTF-8.") from None
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # TOML begins with an ASCII character, so a zero beside it gives UTF-16 away.
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(content[:2].find(b"\0"), "utf-8-sig")
+        raise InputError(
+            f"{path}: line {line} is not text in a known encoding", "Save the file as UTF-8."
+        ) from None

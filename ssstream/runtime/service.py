@@ -61,6 +61,21 @@ def on_signals(
             signal.signal(number, handler)
 
 
+@contextlib.asynccontextmanager
+async def companions() -> AsyncIterator[Callable[[Coroutine[Any, Any, None]], None]]:
+    """Yield a way to start tasks that end with the block. Their errors wait until then."""
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        yield lambda work: tasks.append(asyncio.create_task(work))
+    finally:
+        for task in tasks:
+            task.cancel()
+        endings = await asyncio.gather(*tasks, return_exceptions=True)
+    for ending in endings:
+        if isinstance(ending, Exception):
+            raise ending
+
+
 def notify(*states: str) -> None:
     """Tell systemd, as sd_notify(3) describes. Without systemd this does nothing."""
     address = os.environ.get("NOTIFY_SOCKET", "")

@@ -4,11 +4,12 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, asynccontextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from ssstream.core.errors import SsstreamError
 from ssstream.runtime import service, steering
 from ssstream.runtime.engine import Engine
+from ssstream.runtime.outcome import Outcome
 from ssstream.runtime.scenario import Scenario
 from ssstream.runtime.summary import Summary
 
@@ -16,12 +17,6 @@ _log = logging.getLogger(__name__)
 
 # Runs beside the engine from its start, and is cancelled at its end.
 Watcher = Callable[[Engine], Coroutine[Any, Any, None]]
-
-
-class Outcome(NamedTuple):
-    summary: Summary
-    # An SsstreamError, or BrokenPipeError if the reader of the output has gone.
-    failure: Exception | None
 
 
 @asynccontextmanager
@@ -67,35 +62,30 @@ def run_scenario(
     scenario: Scenario,
     watcher: Watcher | None = None,
     reread: Callable[[], Scenario] | None = None,
-) -> Outcome:
+) -> Outcome[Summary]:
     """Run until the end, Ctrl-C or SIGTERM. On SIGHUP, apply what `reread` returns."""
     return service.run_loop(lambda: _run(scenario, watcher, reread))
 
 
 async def _run(
     scenario: Scenario, watcher: Watcher | None, reread: Callable[[], Scenario] | None
-) -> Outcome:
-    async with opened(scenario) as engine, service.watchdog(engine.is_moving):
-        helpers: list[asyncio.Task[None]] = []
+) -> Outcome[Summary]:
+    async with (
+        opened(scenario) as engine,
+        service.watchdog(engine.is_moving),
+        service.companions() as start,
+    ):
         hung_up = asyncio.Event()
 
         async def when_ready() -> None:
             service.notify("READY=1")
             if watcher:
-                helpers.append(asyncio.create_task(watcher(engine)))
+                start(watcher(engine))
             if reread:
-                helpers.append(asyncio.create_task(_reload_on(hung_up, engine, reread)))
+                start(_reload_on(hung_up, engine, reread))
 
         with service.on_signals(engine.stop, hung_up.set if reread else None):
-            try:
-                summary = await engine.run(when_ready)
-            finally:
-                for helper in helpers:
-                    helper.cancel()
-                endings = await asyncio.gather(*helpers, return_exceptions=True)
-        for ending in endings:
-            if isinstance(ending, Exception):
-                raise ending
+            summary = await engine.run(when_ready)
         return Outcome(summary, engine.failure)
 
 

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssstream.core.batch import Bytes, Floats, Int32s, Int64s
-from ssstream.core.jit import inlined, kernel
+from ssstream.core.jit import inlined, kernel, step
 from ssstream.core.units import NS_PER_SECOND
 from ssstream.packets.layout import IPV4, IPV6, UDP, find_layouts
-from ssstream.packets.octets import get16, get32, step
+from ssstream.packets.octets import get16, get32
 from ssstream.packets.stamp import (
     SEND_TIME_OFFSET,
     SEQUENCE_OFFSET,

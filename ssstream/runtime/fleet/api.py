@@ -2,14 +2,14 @@
 
 import logging
 import os
-import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ssstream.core.errors import InputError, RunError
+from ssstream.core.errors import InputError
+from ssstream.core.seeds import seed_or_new
 from ssstream.runtime import service
 from ssstream.runtime.api import PathLike
 from ssstream.runtime.fleet.cluster import connected
@@ -20,6 +20,7 @@ from ssstream.runtime.fleet.shares import check_for_fleet, deal, local_hosts
 from ssstream.runtime.fleet.totals import FleetSummary
 from ssstream.runtime.fleet.worker import Worker
 from ssstream.runtime.options import as_key
+from ssstream.runtime.outcome import Outcome
 from ssstream.runtime.scenario import Scenario
 from ssstream.runtime.scenario_file import load_scenario
 
@@ -48,11 +49,7 @@ def fleet(
         parsed = parsed.model_copy(update={"streams": streams})
     else:
         parsed = load_scenario(Path(scenario), overrides)
-    summary, failure = run_fleet(parsed, address, local, targets)
-    if failure:
-        failure.summary = summary
-        raise failure
-    return summary
+    return run_fleet(parsed, address, local, targets).result()
 
 
 def run_fleet(
@@ -61,15 +58,14 @@ def run_fleet(
     local: int | None,
     targets: PathLike | None,
     watcher: Watcher | None = None,
-) -> tuple[FleetSummary, RunError | None]:
+) -> Outcome[FleetSummary]:
     """Run until the end, Ctrl-C or SIGTERM."""
     require_ray()
     check_for_fleet(scenario)
     _check_options(address, local, targets)
     if scenario.listen:
         _log.warning("a fleet cannot be steered, so listen has no effect")
-    if scenario.seed is None:
-        scenario = scenario.model_copy(update={"seed": secrets.randbits(32)})
+    scenario = scenario.model_copy(update={"seed": seed_or_new(scenario.seed)})
     stand_ins = local_hosts(scenario, local) if local else []
     with ExitStack() as stack:
         if local:
@@ -84,10 +80,10 @@ def run_fleet(
         _log.info("preparing %s", ", ".join(share.host.name for share in shares))
         workers = [(share, cluster.launch(Worker, share.host)) for share in shares]
 
-        async def drive() -> tuple[FleetSummary, RunError | None]:
+        async def drive() -> Outcome[FleetSummary]:
             driver = Driver(scenario, workers, None if targets is None else Path(targets))
             with service.on_signals(driver.stop):
-                return await driver.run(watcher), driver.failure
+                return Outcome(await driver.run(watcher), driver.failure)
 
         return service.run_loop(drive)
 
