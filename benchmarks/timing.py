@@ -98,26 +98,14 @@ def lateness_of_the_machine_us():
     ]
 
 
-def lateness_of_the_machine_us():
-    """Return how late an ideal sender would be, for the time in which its core is taken away."""
-    stalls_ns, now_ns = [], time.monotonic_ns()
-    end_ns = now_ns + SECONDS * 10**9
-    while now_ns < end_ns:
-        before_ns, now_ns = now_ns, time.monotonic_ns()
-        if now_ns - before_ns > 2000:
-            stalls_ns.append(now_ns - before_ns)
-    # A deadline in each microsecond of a stall waits for the rest of it.
-    waits_us = np.sort(np.concatenate([np.arange(stall // 1000) for stall in stalls_ns]))[::-1]
-    return [
-        waits_us[min(round(share * SECONDS * 1e6), len(waits_us) - 1)] for share in (1e-2, 1e-3)
-    ]
-
-
 def main():
+    floors = zip(*(lateness_of_the_machine_us() for _ in range(3)), strict=True)
+    rows = [["a loop that only reads the clock", *(spread(each, ",.0f") for each in floors)]]
+    print_table("The machine's own stalls", ["Sender", "Late, 99 %, µs", "99.9 %"], rows)
     with tempfile.TemporaryDirectory(dir="/dev/shm") as name, veth_pair() as (near, far):
         top = [*SSSTREAM, "emit", "-i", "eth1", "--topspeed", "--size=64", "--duration=20"]
         with counter(far) as received:
-            half_pps = round(steady_pps(near, received, top) / 2, -4)
+            half_pps = round(np.median([steady_pps(near, received, top) for _ in range(3)]) / 2, -4)
         each = partial(compare, near, far, Path(name))
         each("`onoff` at 300 Mbit/s", "--rate=300M", with_variants=True)
         each("`poisson` at 100,000 packets a second", "poisson --rate=100kpps --size=64")
@@ -125,9 +113,6 @@ def main():
             each(
                 f"`constant` at {pps:,.0f} packets a second", f"constant --rate={pps}pps --size=64"
             )
-    floors = zip(*(lateness_of_the_machine_us() for _ in range(3)), strict=True)
-    rows = [["a loop that only reads the clock", *(spread(each, ",.0f") for each in floors)]]
-    print_table("The machine's own stalls", ["Sender", "Late, 99 %, µs", "99.9 %"], rows)
 
 
 if __name__ == "__main__":
