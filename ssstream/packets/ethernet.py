@@ -10,14 +10,11 @@ from ssstream.core.errors import InputError
 from ssstream.core.jit import kernel
 from ssstream.core.units import FCS_BYTES
 from ssstream.packets import layout
+from ssstream.packets.addresses import BROADCAST_MAC, DEFAULT_DST_MAC, DEFAULT_SRC_MAC, mac_number
 from ssstream.packets.layout import ETHERNET_HEADER_BYTES, ETHERTYPE_AT, MAC_BYTES, VLAN_TAG_BYTES
 from ssstream.packets.octets import gather, put16, put32, scatter
 from ssstream.packets.splice import splice, with_captured
 
-# Locally administered, so that no host or router takes such frames for its own.
-INVENTED_SOURCE_MAC = 0x02_00_00_00_00_01
-INVENTED_DESTINATION_MAC = 0x02_00_00_00_00_02
-_BROADCAST_MAC = 0xFF_FF_FF_FF_FF_FF
 _LEAST_ETHERTYPE = 0x0600
 _MAX_LLC_BYTES = 1500
 _SENT_TO_BROADCAST = 1
@@ -103,12 +100,13 @@ def to_ethernet(frames: Frames, name: str) -> Frames:
 
 def _addresses(frames: Frames) -> tuple[Int64s, Int64s]:
     """Return destination and source addresses: what a cooked header knows, else invented."""
-    destinations = np.full(len(frames), INVENTED_DESTINATION_MAC)
-    sources = np.full(len(frames), INVENTED_SOURCE_MAC)
+    destinations = np.full(len(frames), mac_number(DEFAULT_DST_MAC))
+    sources = np.full(len(frames), mac_number(DEFAULT_SRC_MAC))
     for link_type, (type_at, length_at, address_at) in _COOKED_FIELDS.items():
         rows = np.flatnonzero(frames.link_types == link_type)
         starts = frames.offsets[rows]
-        destinations[rows[frames.data[starts + type_at] == _SENT_TO_BROADCAST]] = _BROADCAST_MAC
+        is_broadcast = frames.data[starts + type_at] == _SENT_TO_BROADCAST
+        destinations[rows[is_broadcast]] = mac_number(BROADCAST_MAC)
         senders = gather(frames.data, starts + address_at, MAC_BYTES)
         # Loopback's address is all zeros, which switches drop.
         is_mac = (frames.data[starts + length_at] == MAC_BYTES) & (senders != 0)

@@ -17,8 +17,10 @@ from ssstream.packets.layout import (
     ETHERNET_HEADER_BYTES,
     IPV4_HEADER_BYTES,
     IPV6_HEADER_BYTES,
+    UDP_HEADER_BYTES,
     VLAN_TAG_BYTES,
 )
+from ssstream.packets.layout import UDP as UDP_PROTOCOL
 from ssstream.packets.stamp import (
     SEQUENCE_OFFSET,
     STAMP_BYTES,
@@ -29,8 +31,6 @@ from ssstream.packets.stamp import (
 
 IpAddress = IPv4Address | IPv6Address
 
-_UDP_HEADER_BYTES = 8
-_UDP_PROTOCOL = 17
 _FIRST_USER_PORT = 1024
 # The smallest frames are held whole, and a template is copied in blocks of this size.
 _BLOCK_BYTES = 64
@@ -59,7 +59,7 @@ class Headers:
         return (
             self.ip_offset
             + (IPV4_HEADER_BYTES if self.src_ip.version == 4 else IPV6_HEADER_BYTES)
-            + _UDP_HEADER_BYTES
+            + UDP_HEADER_BYTES
         )
 
     @property
@@ -112,8 +112,8 @@ def _fill_frames(
         # The length counts twice: in the pseudo-header and in the header.
         udp_sum = layout.udp_sum + src_port + dst_port + 2 * udp_length
         if layout.is_stamped:
-            store16_network(udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET, number >> 16)
-            store16_network(udp + _UDP_HEADER_BYTES + SEQUENCE_OFFSET + 2, number)
+            store16_network(udp + UDP_HEADER_BYTES + SEQUENCE_OFFSET, number >> 16)
+            store16_network(udp + UDP_HEADER_BYTES + SEQUENCE_OFFSET + 2, number)
             udp_sum += ((number >> 16) & 0xFFFF) + (number & 0xFFFF)
         store16_network(udp + 4, udp_length)
         store16_network(udp + 6, udp_checksum_of(udp_sum))
@@ -152,7 +152,7 @@ class FrameBuilder:
         template = _scapy_template(headers) + stamp
         stride = -(-headers.shortest_length // _BLOCK_BYTES) * _BLOCK_BYTES
         self._template = np.frombuffer(bytearray(template.ljust(stride, b"\0")), np.uint8)
-        udp_at = headers.payload_offset - _UDP_HEADER_BYTES
+        udp_at = headers.payload_offset - UDP_HEADER_BYTES
         addresses = headers.src_ip.packed + headers.dst_ip.packed
         self._layout = _Layout(
             ip_at=headers.ip_offset,
@@ -160,7 +160,7 @@ class FrameBuilder:
             is_ipv4=headers.src_ip.version == 4,
             is_stamped=bool(stamp),
             ip_sum=_word_sum(template[headers.ip_offset : udp_at]),
-            udp_sum=_word_sum(addresses + stamp) + _UDP_PROTOCOL,
+            udp_sum=_word_sum(addresses + stamp) + UDP_PROTOCOL,
             flows=headers.flows,
             src_port=headers.src_port,
             dst_port=headers.dst_port,

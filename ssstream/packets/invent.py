@@ -6,21 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from ssstream.core.batch import Frames
+from ssstream.packets import addresses
 from ssstream.packets.checksums import fix_checksums
-from ssstream.packets.ethernet import INVENTED_DESTINATION_MAC, INVENTED_SOURCE_MAC
 from ssstream.packets.layout import ETHERTYPE_AT, IPV4, MAC_BYTES, UDP, find_layouts, is_ip
 from ssstream.packets.lengths import set_ip_ends
 from ssstream.packets.octets import scatter
 
 # IEEE 802's EtherType for local experiments, for frames too short for IP and UDP.
 _EXPERIMENTAL = 0x88B5
-_DISCARD_PORT = 9
-# From the benchmarking range. The UDP checksum is any but zero, so that it is computed.
+# The UDP checksum is any but zero, so that it is computed.
 _HEADERS = np.frombuffer(
-    INVENTED_DESTINATION_MAC.to_bytes(MAC_BYTES)
-    + INVENTED_SOURCE_MAC.to_bytes(MAC_BYTES)
-    + struct.pack("!HB7xBB2x4B4B", IPV4, 0x45, 64, UDP, 198, 18, 0, 1, 198, 19, 0, 1)
-    + struct.pack("!4H", 49152, _DISCARD_PORT, 0, 1),
+    addresses.mac_number(addresses.DEFAULT_DST_MAC).to_bytes(MAC_BYTES)
+    + addresses.mac_number(addresses.DEFAULT_SRC_MAC).to_bytes(MAC_BYTES)
+    + struct.pack("!HB7xBB2x", IPV4, 0x45, 64, UDP)
+    + addresses.DEFAULT_SRC_IPS[4].packed
+    + addresses.DEFAULT_DST_IPS[4].packed
+    + struct.pack("!4H", addresses.DEFAULT_SRC_PORT, addresses.DEFAULT_DST_PORT, 0, 1),
     np.uint8,
 )
 

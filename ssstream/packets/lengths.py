@@ -5,12 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ssstream.core.batch import MAX_FRAME_BYTES, Frames
-from ssstream.packets.layout import IPV4, IPV6_HEADER_BYTES, UDP, Layouts, find_layouts, is_ip
+from ssstream.packets.layout import (
+    IPV4,
+    IPV6_HEADER_BYTES,
+    UDP,
+    UDP_HEADER_BYTES,
+    Layouts,
+    find_layouts,
+    is_ip,
+)
 from ssstream.packets.octets import Integers, scatter
 from ssstream.packets.splice import holding, with_captured
 
 MAX_IP_LENGTH = 0xFFFF
-UDP_HEADER_BYTES = 8
 # Room for tags, IP with options and a transport's checksum.
 _HEADER_ROOM_BYTES = 128
 

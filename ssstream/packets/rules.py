@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ssstream.core.errors import InputError
+from ssstream.packets.addresses import mac_number, parse_mac
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 # The first pair whose left side holds an address gives it the prefix on the right.
@@ -16,7 +17,6 @@ MAX_ADDRESS_PAIRS = 4096
 _NETWORK = r"(\[[^\]]+\](?:/\d+)?|[\d./]+)"
 _NETWORK_PAIR = re.compile(f"{_NETWORK}:{_NETWORK}")
 _PORTS = re.compile(r"(\d{1,5})(?:-(\d{1,5}))?(?::(\d{1,5}))?")
-_MAC = re.compile(r"[0-9a-f]{1,2}([:-][0-9a-f]{1,2}){5}")
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,10 @@ def _terms(text: object) -> list[str]:
     return "".join(listed.split()).split(",")
 
 
-def parse_mac(text: str) -> int:
+def parse_mac_pair(text: object) -> int:
     """Read an address. Of tcprewrite's pair the first counts, as it does there without tcpprep."""
-    macs = _terms(str(text).lower())
-    if len(macs) > 2 or not all(_MAC.fullmatch(mac) for mac in macs):
-        raise InputError(f"{text!r} is not a MAC address", "Write it like 02:00:00:00:00:01.")
-    return int.from_bytes(bytes(int(part, 16) for part in re.split("[:-]", macs[0])))
+    first, *_ = map(parse_mac, str(text).split(",", 1))
+    return mac_number(first)
 
 
 def parse_address_map(text: object) -> AddressMap:

@@ -10,6 +10,14 @@ from typing import TYPE_CHECKING
 from ssstream.core.errors import InputError
 from ssstream.core.sink import Sink, Tee
 from ssstream.files.sink import FileSink
+from ssstream.packets.addresses import (
+    DEFAULT_DST_IPS,
+    DEFAULT_DST_MAC,
+    DEFAULT_DST_PORT,
+    DEFAULT_SRC_IPS,
+    DEFAULT_SRC_MAC,
+    DEFAULT_SRC_PORT,
+)
 from ssstream.packets.headers import Headers, IpAddress
 from ssstream.runtime.scenario import ModelOptions, SinkOptions
 
@@ -20,12 +28,6 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-# Locally administered, so that no router takes the frames for its own and forwards them.
-_SRC_MAC, _DST_MAC = "02:00:00:00:00:01", "02:00:00:00:00:02"
-# The ranges set aside for benchmarks, by RFC 2544 and RFC 5180.
-_SRC_IPS = {4: ip_address("198.18.0.1"), 6: ip_address("2001:2::1")}
-_DST_IPS = {4: ip_address("198.19.0.1"), 6: ip_address("2001:2:0:1::1")}
-_SRC_PORT, _DISCARD_PORT = 49_152, 9
 _NOT_ON_UDP = ("dst_ip", "dst_port", "src_mac", "dst_mac", "vlan", "flows", "ipv6")
 
 
@@ -53,14 +55,16 @@ class Destination:
 
     def headers(self, options: ModelOptions, stamp_stream: int | None) -> Headers:
         src_ip, dst_ip = self._addresses(options)
-        src_mac = options.src_mac or (self.interface.mac if self.interface else _SRC_MAC)
+        src_mac = options.src_mac or (self.interface.mac if self.interface else DEFAULT_SRC_MAC)
         return Headers(
             src_mac=src_mac,
-            dst_mac=options.dst_mac or _DST_MAC,
+            dst_mac=options.dst_mac or DEFAULT_DST_MAC,
             src_ip=src_ip,
             dst_ip=dst_ip,
-            src_port=options.src_port or _SRC_PORT,
-            dst_port=self.udp_route.port if self.udp_route else options.dst_port or _DISCARD_PORT,
+            src_port=options.src_port or DEFAULT_SRC_PORT,
+            dst_port=self.udp_route.port
+            if self.udp_route
+            else options.dst_port or DEFAULT_DST_PORT,
             flows=1 if self.udp_route else options.flows,
             vlan=None if self.udp_route else options.vlan,
             dscp=options.dscp,
@@ -88,7 +92,7 @@ class Destination:
             raise InputError("the addresses mix IPv4 and IPv6", "Give both in one version.")
         version = versions.pop() if versions else 4
         own_ip = self.interface.address(version) if self.interface else None
-        return src_ip or own_ip or _SRC_IPS[version], dst_ip or _DST_IPS[version]
+        return src_ip or own_ip or DEFAULT_SRC_IPS[version], dst_ip or DEFAULT_DST_IPS[version]
 
 
 def open_destination(

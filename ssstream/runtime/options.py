@@ -33,6 +33,20 @@ def as_flag(location: Location) -> str:
     return f"--{names[-1].replace('_', '-')}" if names else ""
 
 
+def with_plain_keys(written: Mapping[Any, Any]) -> dict[str, Any]:
+    """Spell each key in lower case and with underscores."""
+    given = {}
+    for key, value in written.items():
+        if (plain := str(key).lower().replace("-", "_")) in given:
+            raise InputError(f"the key {plain!r} is given twice", "Keep one of its spellings.")
+        given[plain] = value
+    return given
+
+
+def lower_word(written: Any) -> Any:
+    return written.strip().lower() if isinstance(written, str) else written
+
+
 class Options(BaseModel):
     """A frozen, checked group of options. A key set to None counts as not given."""
 
@@ -47,7 +61,7 @@ class Options(BaseModel):
     def _known_keys(cls, written: Any) -> Any:
         if not isinstance(written, Mapping):
             return written
-        given = {str(key).lower().replace("-", "_"): value for key, value in written.items()}
+        given = with_plain_keys(written)
         for key in given:
             if key not in cls.key_names():
                 raise unknown_name("key", key, cls.key_names())

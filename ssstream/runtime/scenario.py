@@ -1,5 +1,6 @@
 """A run as a frozen value. The CLI, a TOML file and the Python functions all build one."""
 
+import os
 import re
 import time
 from collections.abc import Mapping
@@ -22,18 +23,12 @@ from ssstream.core.endpoint import Endpoint
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.units import NS_PER_SECOND
 from ssstream.models.base import parse_assignments
-from ssstream.runtime.options import Bps, DurationNs, Load, OffsetNs, Options, Sizes
+from ssstream.packets.addresses import parse_mac
+from ssstream.runtime.options import Bps, DurationNs, Load, OffsetNs, Options, Sizes, lower_word
 
 FORMAT_VERSION = 1
 MOST_STREAMS = MOST_SHARDS = 256
 _LATEST_START_SECONDS = 2**32
-
-
-def _parse_mac(text: object) -> str:
-    digits = re.sub(r"[:.-]", "", str(text).strip())
-    if not re.fullmatch(r"[0-9a-fA-F]{12}", digits):
-        raise InputError(f"{text!r} is not a MAC address", "Write it like 02:00:00:00:00:01.")
-    return bytes.fromhex(digits).hex(":")
 
 
 def _parse_start_ns(written: object) -> int:
@@ -77,12 +72,8 @@ def _as_numbers(written: Any) -> Any:
     return written.split(",") if isinstance(written, str) else _as_sequence(written)
 
 
-def _lower(written: Any) -> Any:
-    return written.strip().lower() if isinstance(written, str) else written
-
-
 Address = Annotated[Endpoint, PlainValidator(Endpoint.parse)]
-Mac = Annotated[str, PlainValidator(_parse_mac)]
+Mac = Annotated[str, PlainValidator(parse_mac)]
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_sequence)]
 PortNumber = Annotated[int, Field(ge=1, le=65_535)]
@@ -98,7 +89,7 @@ class SinkOptions(Options):
     udp: Address | None = None
     snaplen: int | None = Field(None, ge=0, le=MAX_FRAME_BYTES)
     realtime: bool = False
-    backend: Annotated[Literal["auto", "packet", "xdp"], BeforeValidator(_lower)] = "auto"
+    backend: Annotated[Literal["auto", "packet", "xdp"], BeforeValidator(lower_word)] = "auto"
     qdisc: bool = False
     workers: int = Field(1, ge=1, le=256)
     cpu: Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_as_numbers)] = ()
@@ -170,7 +161,7 @@ class ModelOptions(StreamOptions):
     parameters: Annotated[dict[str, str], PlainValidator(parse_assignments)] = Field(
         {}, alias="set"
     )
-    control: Annotated[Literal["feedback", "calibrate", "off"], BeforeValidator(_lower)] = (
+    control: Annotated[Literal["feedback", "calibrate", "off"], BeforeValidator(lower_word)] = (
         "feedback"
     )
     horizon_ns: DurationNs | None = Field(None, alias="horizon")
@@ -205,7 +196,7 @@ class ModelOptions(StreamOptions):
 def _parse_stream(written: Any) -> StreamOptions:
     if isinstance(written, StreamOptions):
         return written
-    if isinstance(written, Mapping) and "replay" in map(_lower, written):
+    if isinstance(written, Mapping) and "replay" in map(lower_word, written):
         from ssstream.runtime.capture_stream import CaptureOptions
 
         return CaptureOptions.model_validate(written)
@@ -277,7 +268,7 @@ class Scenario(Options):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        files = [str(sink.pcap.resolve()) for sink in self.sinks if sink.pcap]
+        files = [os.path.realpath(sink.pcap) for sink in self.sinks if sink.pcap]
         for kind, names in (
             ("stream", self.stream_names),
             ("sink", self.sink_names),

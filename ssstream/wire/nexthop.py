@@ -4,10 +4,10 @@ from ipaddress import IPv6Address
 from typing import Any
 
 from ssstream.core.errors import InputError
+from ssstream.packets.addresses import BROADCAST_MAC
 from ssstream.packets.headers import IpAddress
 from ssstream.wire.interface import Interface, kernel_table
 
-_BROADCAST = "ff:ff:ff:ff:ff:ff"
 _ARP_COMPLETE = 0x2
 _ATTEMPTS, _WAIT_SECONDS = 3, 0.5
 
@@ -20,7 +20,7 @@ def next_hop_mac(
     if destination.is_multicast:
         return _multicast_mac(destination)
     if _is_broadcast(interface, destination):
-        return _BROADCAST
+        return BROADCAST_MAC
     hop = _gateway(interface, destination) or str(destination)
     known = None if vlan is not None else _cached_mac(interface, hop)
     # Asking in another host's name would redirect that host's traffic to this one.
@@ -78,7 +78,7 @@ def _ask(interface: Interface, asker: IpAddress, hop: str, vlan: int | None) -> 
 
     question: Any
     if asker.version == 4:
-        to_mac, question = _BROADCAST, ARP(hwsrc=interface.mac, psrc=str(asker), pdst=hop)
+        to_mac, question = BROADCAST_MAC, ARP(hwsrc=interface.mac, psrc=str(asker), pdst=hop)
     else:
         group = IPv6Address(int(IPv6Address("ff02::1:ff00:0")) | int(IPv6Address(hop)) & 0xFFFFFF)
         to_mac = _multicast_mac(group)

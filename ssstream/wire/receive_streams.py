@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ssstream.core.batch import Bytes, Floats, Int32s, Int64s
 from ssstream.core.jit import inlined, kernel, step
 from ssstream.core.units import NS_PER_SECOND
-from ssstream.packets.layout import IPV4, IPV6, UDP, find_layouts
+from ssstream.packets.layout import IPV4, IPV6, UDP, UDP_HEADER_BYTES, find_layouts
 from ssstream.packets.octets import get16, get32
 from ssstream.packets.stamp import (
     SEND_TIME_OFFSET,
@@ -40,7 +40,6 @@ WINDOW_PACKETS = 64 * (_WINDOW_WORDS - 1)
 _RESTART_SILENCE_NS = NS_PER_SECOND // 2
 # Long enough to tell a stream's rate.
 _SETTLING_NS = NS_PER_SECOND
-_UDP_HEADER_BYTES = 8
 
 # Delays are counted by the exponent and the first bits of a float: 64 bins to an octave.
 _BIN_BITS = 6
@@ -230,7 +229,7 @@ def _count_stamps(packets: _Packets, table: _Table) -> None:
     seen, delay_counts = table.seen, table.delay_counts
     for index in range(len(offsets)):
         layout, base = layouts[index], offsets[index]
-        at = base + layout["transport"] + _UDP_HEADER_BYTES
+        at = base + layout["transport"] + UDP_HEADER_BYTES
         if (
             (layout["kind"] != IPV4 and layout["kind"] != IPV6)
             or layout["protocol"] != UDP

@@ -47,8 +47,8 @@ _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_RXQ_OVFL, _SO_MEMINFO = 33, 35, 40, 55
 _IP_PKTINFO, _IPV6_PKTINFO, _AF_INET = 8, 50, 2
 _RECEIVE_BUFFER_BYTES = 32 << 20
 _BATCH, _NAME_BYTES, _CONTROL_BYTES, _CONTROL_HEADER_BYTES = 64, 32, 128, 16
-_LARGEST_DATAGRAM_BYTES, _UDP_HEADER_BYTES = 65_535, 8
-_HEADERS_BYTES = layout.ETHERNET_HEADER_BYTES + layout.IPV6_HEADER_BYTES + _UDP_HEADER_BYTES
+_LARGEST_DATAGRAM_BYTES = 65_535
+_HEADERS_BYTES = layout.ETHERNET_HEADER_BYTES + layout.IPV6_HEADER_BYTES + layout.UDP_HEADER_BYTES
 # A pause lets datagrams gather, which spares their sender the cost of waking this thread for each.
 _GATHER_NS = 100 * NS_PER_US
 _READING, _DRAINING, _CLOSED = 0, 1, 2
@@ -91,7 +91,7 @@ def _write_headers(frame: int, name: int, destination: int, port: int, payload_b
     data: Bytes = carray(as_pointer(frame), _HEADERS_BYTES, np.uint8)
     sender: Bytes = carray(as_pointer(name), _NAME_BYTES, np.uint8)
     zero_bytes(frame, _HEADERS_BYTES)
-    ip, udp_bytes = layout.ETHERNET_HEADER_BYTES, _UDP_HEADER_BYTES + payload_bytes
+    ip, udp_bytes = layout.ETHERNET_HEADER_BYTES, layout.UDP_HEADER_BYTES + payload_bytes
     is_plain = load16(name) == _AF_INET
     if is_plain or (load64(name + 8) == 0 and get32(sender, 16) == 0xFFFF):
         udp = ip + layout.IPV4_HEADER_BYTES
@@ -112,7 +112,7 @@ def _write_headers(frame: int, name: int, destination: int, port: int, payload_b
     put16(data, udp + 4, udp_bytes)
     # Any checksum but zero, which would say that there is none.
     data[udp + 7] = 1
-    return udp + _UDP_HEADER_BYTES
+    return udp + layout.UDP_HEADER_BYTES
 
 
 @kernel

@@ -14,7 +14,7 @@ from ssstream.files.stream import STANDARD_INPUT
 from ssstream.files.text_options import TextOptions
 from ssstream.models.base import parse_assignments
 from ssstream.packets import rules
-from ssstream.runtime.options import DurationNs, Load, Options, Sizes
+from ssstream.runtime.options import DurationNs, Load, Options, Sizes, lower_word
 
 _PACES = ("multiplier", "pps", "mbps", "rate")
 # Options that mean nothing without another.
@@ -49,9 +49,9 @@ def _between(low: float, high: float) -> Any:
     return Field(None, ge=low, le=high)
 
 
-_Lower = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
+_Lower = BeforeValidator(lower_word)
 _Milliseconds = Annotated[int, PlainValidator(_parse_milliseconds)]
-_Mac = Annotated[int, PlainValidator(rules.parse_mac)]
+_Mac = Annotated[int, PlainValidator(rules.parse_mac_pair)]
 _AddressMap = Annotated[Any, PlainValidator(rules.parse_address_map)]
 
 
