@@ -1,6 +1,7 @@
 """What the kernel knows of a network interface, in this process's network namespace."""
 
 import array
+import errno
 import fcntl
 import socket
 import struct
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 
-from ssstream.core.errors import InputError
+from ssstream.core.errors import InputError, RunError
 from ssstream.packets.headers import IpAddress
 
 _GET_FLAGS, _GET_ADDRESS, _GET_MTU, _GET_MAC = 0x8913, 0x8915, 0x8921, 0x8927
@@ -51,6 +52,14 @@ class Interface:
             raise InputError(f"{name} is not an Ethernet interface", "Use --udp HOST:PORT on it.")
         (mtu_bytes,) = struct.unpack_from("i", _query(name, _GET_MTU))
         return cls(name, indices[name], mac.hex(":"), mtu_bytes, kind == _LOOPBACK)
+
+    def require_present(self) -> None:
+        """Sockets keep to an interface's index, so a new one of the same name is of no use."""
+        try:
+            socket.if_indextoname(self.index)
+        except OSError as error:
+            if error.errno in (errno.ENXIO, errno.ENODEV):
+                raise RunError(f"the interface {self.name} has been removed") from None
 
     def is_up(self) -> bool:
         """Say whether the interface exists, is switched on and has a carrier."""

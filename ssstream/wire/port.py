@@ -12,7 +12,7 @@ from ssstream.core.errors import InputError, os_reason
 from ssstream.packets.headers import IpAddress
 from ssstream.wire.interface import Interface
 
-_SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
+SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
 _SO_SNDBUFFORCE = 32
 _IP_MTU, _IPV6_MTU = 14, 24
 # A frame counts against its socket until it has left the last queue on this host.
@@ -30,6 +30,8 @@ class Port:
     # The rings of an AF_XDP socket.
     rings: Any = None
     held: list[object] = field(default_factory=list)
+    # Without a carrier, a qdisc discards frames and reports success.
+    hides_outages: bool = False
 
     def close(self) -> None:
         self.socket.close()
@@ -56,10 +58,11 @@ def widen_send_buffer(sender: socket.socket) -> None:
 
 def open_packet_port(interface: Interface, through_qdisc: bool) -> Port:
     sender = raw_socket(interface, socket.AF_PACKET)
-    sender.setsockopt(_SOL_PACKET, _PACKET_QDISC_BYPASS, not through_qdisc)
+    sender.setsockopt(SOL_PACKET, _PACKET_QDISC_BYPASS, not through_qdisc)
     widen_send_buffer(sender)
     sender.bind((interface.name, 0))
-    return Port("packet socket" + (", through the qdisc" if through_qdisc else ""), sender)
+    description = "packet socket" + (", through the qdisc" if through_qdisc else "")
+    return Port(description, sender, hides_outages=through_qdisc)
 
 
 @dataclass(frozen=True)

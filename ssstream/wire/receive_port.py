@@ -11,13 +11,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ssstream.core.errors import InputError, RunError, os_reason
+from ssstream.core.errors import InputError, os_reason
 from ssstream.core.units import NS_PER_MS
 from ssstream.wire.interface import Interface
-from ssstream.wire.port import raw_socket
+from ssstream.wire.port import SOL_PACKET, raw_socket
 from ssstream.wire.receive_ring import BLOCK_BYTES, BLOCK_TIMEOUT_NS, BLOCKS, READY, Arrivals, Ring
 
-_SOL_PACKET = 263
 _ADD_MEMBERSHIP, _DROP_MEMBERSHIP, _RX_RING, _STATISTICS = 1, 2, 5, 6
 _VERSION, _IGNORE_OUTGOING = 10, 23
 _TPACKET_V3, _PROMISCUOUS, _ALL_PROTOCOLS = 2, 1, 3
@@ -91,15 +90,15 @@ class PacketInlet:
 
     def _open_ring(self, held_bytes: int) -> Ring:
         receiver = self._socket
-        receiver.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V3)
-        receiver.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, True)
+        receiver.setsockopt(SOL_PACKET, _VERSION, _TPACKET_V3)
+        receiver.setsockopt(SOL_PACKET, _IGNORE_OUTGOING, True)
         keep_first_bytes(receiver, held_bytes)
         # Frames vary in size here, but the request must still tile each block with them.
         tiling = (BLOCK_BYTES, BLOCKS)
         request = struct.pack("5I8x", *tiling, *tiling, BLOCK_TIMEOUT_NS // NS_PER_MS)
-        receiver.setsockopt(_SOL_PACKET, _RX_RING, request)
+        receiver.setsockopt(SOL_PACKET, _RX_RING, request)
         memory = mmap.mmap(receiver.fileno(), BLOCK_BYTES * BLOCKS)
-        receiver.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, self._membership)
+        receiver.setsockopt(SOL_PACKET, _ADD_MEMBERSHIP, self._membership)
         receiver.bind((self._interface.name, _ALL_PROTOCOLS))
         return Ring(memory)
 
@@ -122,7 +121,7 @@ class PacketInlet:
     def overruns(self) -> int:
         statuses = self._ring.statuses()
         # Reading the kernel's count clears it.
-        _, dropped, _ = struct.unpack("3I", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 12))
+        _, dropped, _ = struct.unpack("3I", self._socket.getsockopt(SOL_PACKET, _STATISTICS, 12))
         if dropped:
             self._overruns += dropped
             self._place_drops(statuses)
@@ -143,10 +142,7 @@ class PacketInlet:
 
     def check(self) -> None:
         # A link that goes down needs nothing: the socket takes up again when it is back.
-        try:
-            socket.if_indextoname(self._interface.index)
-        except OSError:
-            raise RunError(f"the interface {self._interface.name} has been removed") from None
+        self._interface.require_present()
 
     def shut(self) -> None:
         keep_first_bytes(self._socket, 0)
@@ -158,5 +154,5 @@ class PacketInlet:
         # The mapping keeps the socket alive for as long as any frame refers to it.
         self.shut()
         with contextlib.suppress(OSError):
-            self._socket.setsockopt(_SOL_PACKET, _DROP_MEMBERSHIP, self._membership)
+            self._socket.setsockopt(SOL_PACKET, _DROP_MEMBERSHIP, self._membership)
         self._socket.close()

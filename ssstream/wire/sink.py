@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssstream.core.batch import Frames, Int64s
-from ssstream.core.clock import Clock, WallClock
+from ssstream.core.clock import Clock, VirtualClock, WallClock
 from ssstream.core.errors import InputError, RunError, os_reason
 from ssstream.core.sink import DROPPED, GRACE_NS, UNSENT
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
@@ -76,7 +76,10 @@ class WireSink:
         self.failure: Exception | None = None
         self.pacing = Pacing()
         self._name, self._ports, self._interface = name, ports, interface
-        self.is_down = self._has_outage = False
+        self.is_down = False
+        self._clock: Clock = VirtualClock()
+        # When the present outage was first seen.
+        self._down_since_ns: int | None = None
         self._pacers: list[Pacer] = []
         try:
             for (port, xdp_port), placement in zip(ports, placements, strict=True):
@@ -94,7 +97,7 @@ class WireSink:
     def start(self, clock: Clock, epoch_ns: int) -> None:
         if not isinstance(clock, WallClock):
             raise TypeError("a wire runs on the wall clock")
-        pacing = self.pacing
+        self._clock, pacing = clock, self.pacing
         give_up_ns = (pacing.duration_ns or FOREVER_NS) + (0 if pacing.is_topspeed else GRACE_NS)
         ns_per_byte = 8 * NS_PER_SECOND / pacing.link_bps if pacing.link_bps else 0.0
         for pacer in self._pacers:
@@ -123,29 +126,36 @@ class WireSink:
     async def _checked(self, departures: Awaitable[Int64s]) -> Int64s:
         departed_ns = await departures
         has_drops = bool(len(departed_ns)) and departed_ns.min() < 0 and DROPPED in departed_ns
-        had_outage = self._has_outage
-        if has_drops or had_outage:
-            self._follow_link(self._outage())
-        self.is_down = had_outage or self._has_outage
+        was_down, is_hidden = self._down_since_ns is not None, self._ports[0][0].hides_outages
+        if has_drops or is_hidden or (was_down and len(departed_ns)):
+            try:
+                self._follow_link(self._outage(has_drops))
+            except RunError as error:
+                self.failure = self.failure or error
+        if is_hidden and self._down_since_ns is not None:
+            departed_ns[departed_ns >= self._down_since_ns] = DROPPED
+        self.is_down = was_down or self._down_since_ns is not None
         return departed_ns
 
-    def _outage(self) -> str | None:
+    def _outage(self, has_drops: bool) -> str | None:
         """Return what keeps frames from leaving, unless that is only a full queue."""
         if self._interface:
+            self._interface.require_present()
             return None if self._interface.is_up() else f"the link of {self._name} went down"
-        code = self._pacers[0].last_errno()
+        code = self._pacers[0].last_errno() if has_drops else 0
         return (
             None if code in _PASSING_ERRORS else f"cannot send to {self._name}: {os.strerror(code)}"
         )
 
     def _follow_link(self, outage: str | None) -> None:
         if outage and not self.pacing.persists:
-            self.failure = self.failure or RunError(outage, "To outlive that, give --persist.")
-        elif outage and not self._has_outage:
+            raise RunError(outage, "To outlive that, give --persist.")
+        if outage and self._down_since_ns is None:
+            self._down_since_ns = max(self._clock.now_ns(), 0)
             _log.warning("%s; its packets count as dropped until it is back", outage)
-        elif self._has_outage and not outage:
+        elif not outage and self._down_since_ns is not None:
+            self._down_since_ns = None
             _log.info("the link of %s is back", self._name)
-        self._has_outage = outage is not None
 
     def halt(self) -> None:
         for pacer in self._pacers:

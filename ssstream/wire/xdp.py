@@ -34,6 +34,7 @@ _AF_XDP, _SOL_XDP = 44, 283
 _MMAP_OFFSETS, _TX_RING, _UMEM_REG, _FILL_RING, _COMPLETION_RING, _OPTIONS = 1, 3, 4, 5, 6, 8
 _TX_PAGE_OFFSET, _COMPLETION_PAGE_OFFSET = 0x8000_0000, 0x1_8000_0000
 _OPTION_ZERO_COPY = 1
+_BEST_MODE, _COPY_MODE = 0, 2
 _DESCRIPTOR_BYTES, _ADDRESS_BYTES = 16, 8
 
 CHUNK_BYTES = 2048
@@ -62,10 +63,27 @@ def _address(memory: mmap.mmap) -> int:
 
 
 def open_xdp_port(interface: Interface, queue: int) -> Port:
-    """The kernel chooses zero-copy if the driver has it. Raises OSError if neither mode works."""
+    """Open it in zero-copy mode if that can send, else in copy mode, else raise OSError."""
+    port = _open(interface, queue, _BEST_MODE)
+    if port.rings.is_zero_copy and not _driver_answers(port.socket):
+        port.close()
+        port = _open(interface, queue, _COPY_MODE)
+    return port
+
+
+def _driver_answers(sender: socket.socket) -> bool:
+    """Intel's drivers bind for zero-copy, but send nothing unless an XDP program is attached."""
+    try:
+        sender.send(b"", MSG_DONTWAIT)
+    except OSError as error:
+        return error.errno in (errno.EAGAIN, errno.EBUSY, errno.ENOBUFS)
+    return True
+
+
+def _open(interface: Interface, queue: int, mode: int) -> Port:
     port = Port("AF_XDP", raw_socket(interface, _AF_XDP))
     try:
-        port.rings = _set_up(port, interface, queue)
+        port.rings = _set_up(port, interface, queue, mode)
     except OSError:
         port.close()
         raise
@@ -73,7 +91,7 @@ def open_xdp_port(interface: Interface, queue: int) -> Port:
     return port
 
 
-def _set_up(port: Port, interface: Interface, queue: int) -> Rings:
+def _set_up(port: Port, interface: Interface, queue: int, mode: int) -> Rings:
     sender = port.socket
     widen_send_buffer(sender)
     chunks = mmap.mmap(-1, _CHUNKS * CHUNK_BYTES, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE)
@@ -98,7 +116,7 @@ def _set_up(port: Port, interface: Interface, queue: int) -> Rings:
     port.held.append(chunks)
     tx_producer, tx_consumer, descriptors = mapped(tx_at, _DESCRIPTOR_BYTES, _TX_PAGE_OFFSET)
     done_producer, done_consumer, _ = mapped(completion_at, _ADDRESS_BYTES, _COMPLETION_PAGE_OFFSET)
-    _bind(sender, interface, queue)
+    _bind(sender, interface, queue, mode)
     is_zero_copy = bool(sender.getsockopt(_SOL_XDP, _OPTIONS) & _OPTION_ZERO_COPY)
     return Rings(
         _address(chunks),
@@ -111,9 +129,9 @@ def _set_up(port: Port, interface: Interface, queue: int) -> Rings:
     )
 
 
-def _bind(sender: socket.socket, interface: Interface, queue: int) -> None:
+def _bind(sender: socket.socket, interface: Interface, queue: int, mode: int) -> None:
     """Python's sockets do not know struct sockaddr_xdp."""
-    address = struct.pack("HHIII", _AF_XDP, 0, interface.index, queue, 0)
+    address = struct.pack("HHIII", _AF_XDP, mode, interface.index, queue, 0)
     libc = ctypes.CDLL(None, use_errno=True)
     for _ in range(_BUSY_ATTEMPTS):
         if libc.bind(sender.fileno(), address, len(address)) == 0:

@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import sys
 import time
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 
 import ssstream as library
 from tests.support import SSSTREAM, need, ssstream, ssstream_json, tshark_fields
-from tests.testbed import veth_pair
+from tests.testbed import connect, veth_pair
 from tests.traffic import await_line, read_pcap
 
 pytestmark = pytest.mark.live
@@ -220,3 +221,59 @@ def test_udp_datagrams_make_frames_of_the_size_asked_for(family, host, header_by
     assert {len(datagram) + header_bytes + 4 for datagram in datagrams} == {200}
     assert [int.from_bytes(datagram[6:10]) for datagram in datagrams] == list(range(50))
     assert all(before_ns < int.from_bytes(each[10:18]) < time.time_ns() for each in datagrams)
+
+
+@pytest.mark.parametrize("persist", [False, True])
+def test_a_lost_carrier_is_noticed_behind_the_qdisc(veth, persist):
+    near, far = veth
+    near.run("sh", "-c", "tc qdisc add dev eth1 root pfifo")
+    arguments = ["emit", "constant", "-i", "eth1", "--rate=1kpps", "--duration=3", "--qdisc"]
+    with near.start(
+        *SSSTREAM, *arguments, "--json", "--stats=0.2", *["--persist"] * persist
+    ) as run:
+        await_line(run, "sent")
+        far.run("ip", "link", "set", "eth1", "down")
+        output, errors = run.communicate(timeout=20)
+    summary = json.loads(output)
+    assert run.returncode == (not persist) and "went down" in errors
+    # Only what left between two looks at the link can be miscounted.
+    assert 0 <= summary["packets"] - far.received_packets() < 500
+
+
+@each_backend
+def test_persist_does_not_outlive_the_removal_of_the_interface(veth, backend):
+    near, far = veth
+    arguments = ["emit", "-i", "eth1", "--rate=1M", "--duration=10", "--persist", "--stats=0.2"]
+    with near.start(*SSSTREAM, *arguments, "--backend", backend) as process:
+        await_line(process, "sent")
+        near.run("ip", "link", "delete", "eth1")
+        connect(near, "eth1", far, "eth1")
+        errors = process.communicate(timeout=20)[1]
+    assert process.returncode == 1 and "eth1 has been removed" in errors
+
+
+def test_a_udp_route_that_returns_ends_the_outage(veth):
+    near, _ = veth
+    arguments = ["emit", "--udp", "198.18.0.2:9", "--rate=1M", "--duration=10", "--persist"]
+    with near.start(*SSSTREAM, *arguments, "--stats=0.2") as process:
+        await_line(process, "sent")
+        for state, words in 2 * [("down", "count as dropped"), ("up", "is back")]:
+            near.run("ip", "link", "set", "eth1", state)
+            await_line(process, words)
+
+
+_CLAIMS_ZERO_COPY = """
+import ssstream
+from ssstream.wire import xdp
+
+set_up = xdp._set_up
+xdp._set_up = lambda *a: set_up(*a)._replace(is_zero_copy=a[-1] != xdp._COPY_MODE)
+print(ssstream.emit(iface="eth1", limit=1, duration=0.1, persist=True).backends["sink1"])
+"""
+
+
+@pytest.mark.parametrize(("state", "mode"), [("up", "zero-copy"), ("down", "copy mode")])
+def test_zero_copy_is_kept_only_if_the_driver_answers_a_send(veth, state, mode):
+    """veth has no zero-copy, so it is made to claim it; when down, it refuses every send."""
+    veth[0].run("ip", "link", "set", "eth1", state)
+    assert veth[0].run(sys.executable, "-c", _CLAIMS_ZERO_COPY) == f"AF_XDP, {mode}\n"
