@@ -32,7 +32,7 @@ def command(
         ),
     ],
     stream: Annotated[
-        Text, text("The stream to change. Default: the only one, or all.", "NAME")
+        Text, text("The stream to show or change. Default: the only one, or all.", "NAME")
     ] = None,
     rate: Annotated[Text, text("The new mean load.", "RATE", "--rate")] = None,
     hurst: Annotated[Text, text("The new Hurst parameter.", "H")] = None,
@@ -46,16 +46,24 @@ def command(
       ssstream ctl set --to lab.sock --stream web --rate 200M
     """
     from ssstream.cli.lines import status_line
-    from ssstream.core.errors import InputError
+    from ssstream.core.errors import InputError, unknown_name
     from ssstream.runtime.control_address import read_token
     from ssstream.runtime.control_client import send_command
 
     if action != Action.SET and (rate or hurst):
         raise InputError(f"{action} takes no --rate or --hurst", "Use `ssstream ctl set`.")
+    if action == Action.STOP and stream:
+        raise InputError("stop ends the whole run", "To silence one stream, use `ctl pause`.")
     arguments = shared.given({"stream": stream, "rate": rate, "hurst": hurst})
     status = send_command(
         to, action, arguments, read_token(Path(token_file) if token_file else None)
     )
+    if action == Action.STATUS and stream:
+        parts = status["streams"]
+        # On several sinks a stream is named STREAM/SINK.
+        status["streams"] = [part for part in parts if f"{part['name']}/".startswith(f"{stream}/")]
+        if not status["streams"]:
+            raise unknown_name("stream", stream, (part["name"] for part in parts))
     if json:
         print(dumps(status))
     elif action == Action.STATUS:

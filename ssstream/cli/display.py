@@ -1,6 +1,8 @@
 """What the user asked to see of a run, and the printing of its summary."""
 
 import json
+import os
+import stat
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -20,6 +22,17 @@ class _HasJson(Protocol):
 _S = TypeVar("_S", bound=_HasJson)
 
 
+def _is_standard_output(path: Path) -> bool:
+    """It has other names too, such as /dev/stdout. A device like /dev/null can be shared."""
+    if path == STANDARD_OUTPUT:
+        return True
+    try:
+        own = os.fstat(1)
+        return os.path.samestat(path.stat(), own) and not stat.S_ISCHR(own.st_mode)
+    except OSError:
+        return False
+
+
 @dataclass(frozen=True)
 class Display:
     as_json: bool
@@ -36,7 +49,7 @@ class Display:
 
     def beside(self, pcaps: Iterable[Path | None]) -> Self:
         """Leave standard output to a capture that is written there."""
-        has_stdout = STANDARD_OUTPUT not in pcaps
+        has_stdout = not any(map(_is_standard_output, filter(None, pcaps)))
         if self.as_json and not has_stdout:
             raise InputError(
                 "--json and --pcap - both need standard output", "Name a file for the pcap."

@@ -3,6 +3,7 @@
 Command modules import the library inside their functions, so that `--help` answers at once.
 """
 
+import contextlib
 import gc
 import logging
 import os
@@ -72,7 +73,9 @@ class _Notices(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        # Losing the display is no reason to lose the run.
+        with contextlib.suppress(OSError):
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ssstream.runtime.options import as_key
+from ssstream.runtime.options import as_key, with_plain_keys
 from ssstream.runtime.scenario import Scenario
 from ssstream.runtime.scenario_file import load_scenario
 from ssstream.runtime.session import run_scenario
@@ -27,5 +27,5 @@ def replay(files: PathLike | Sequence[PathLike], **options: Any) -> Summary:
 def run(scenario: PathLike | Mapping[str, Any], **overrides: Any) -> Summary:
     """Run a scenario, given as a TOML file or as a mapping with the same keys."""
     if isinstance(scenario, Mapping):
-        return run_scenario(Scenario.parse({**scenario, **overrides}, as_key)).result()
+        return run_scenario(Scenario.parse(with_plain_keys(scenario) | overrides, as_key)).result()
     return run_scenario(load_scenario(Path(scenario), overrides)).result()

@@ -118,6 +118,7 @@ class Lineup:
                     )
                 else:
                     streams[entry.label] = _capture_stream(entry.options, self.outlet, sequence)
+        check_stamps(streams)
         return streams
 
     def build_ready(
@@ -195,6 +196,20 @@ def check_max_rates(
             check_ceiling(tracks[-1:], stream.traffic.bps(own, stream.link_bps), from_ns)
     if total_bps:
         check_ceiling(tracks, total_bps, from_ns)
+
+
+def check_stamps(streams: Mapping[str, Stream]) -> None:
+    """Refuse streams of one sink that a receiver could not tell apart."""
+    owners: dict[object, str] = {}
+    for label, stream in streams.items():
+        if isinstance(stream, ModelStream) and stream.traffic.options.stamp:
+            headers = stream.builder.headers
+            owner = owners.setdefault((headers.src_ip, headers.dst_ip, headers.stamp_stream), label)
+            if owner != label:
+                raise InputError(
+                    f"streams {owner!r} and {label!r} both stamp the number {headers.stamp_stream}",
+                    "Give one of them another stream_id.",
+                )
 
 
 def rates_of(stream: Stream) -> Track:

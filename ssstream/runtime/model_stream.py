@@ -8,6 +8,7 @@ import logging
 import math
 from collections import deque
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ssstream.control.calibrate import calibrated
 from ssstream.control.held import DEEP_STEP, HeldSource
 from ssstream.core.batch import LINKTYPE_ETHERNET, Batch, Frames
 from ssstream.core.errors import InputError
+from ssstream.core.output import refuse_input_as_output
 from ssstream.core.units import FOREVER_NS, NS_PER_SECOND
 from ssstream.models.base import Demand, Source
 from ssstream.packets.headers import FrameBuilder, Headers
@@ -71,6 +73,9 @@ class ModelStream:
             slot_ns=traffic.slot_ns,
         )
         self._demand = with_traces(traffic.model, first, traffic.options.parameters)
+        inputs = [Path(name) for name in (traffic.options.profile, *self._demand.traces) if name]
+        for output in outlet.output_paths:
+            refuse_input_as_output(output, inputs)
         self._target_bps = first.rate_bps
         self._source = self._new_source(self._demand)
         self._gauges = self._source.gauges()

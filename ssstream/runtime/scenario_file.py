@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ssstream.core.errors import InputError, os_reason
+from ssstream.core.output import refuse_input_as_output
 from ssstream.files.decoding import detect_encoding
 from ssstream.files.sink import STANDARD_OUTPUT
-from ssstream.runtime.options import as_key
+from ssstream.runtime.control_address import parse_control_address
+from ssstream.runtime.options import as_key, with_plain_keys
 from ssstream.runtime.scenario import FORMAT_VERSION, Scenario
 
 _MOST_BYTES = 1 << 20
@@ -17,9 +19,7 @@ _MOST_BYTES = 1 << 20
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check `path`. `overrides` replace its top-level keys, and are taken as they are."""
     try:
-        written = {
-            key.lower().replace("-", "_"): v for key, v in tomllib.loads(_text(path)).items()
-        }
+        written = with_plain_keys(tomllib.loads(_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if (version := written.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
@@ -30,8 +30,9 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     folder = path.absolute().parent
     if isinstance(written.get("token_file"), str):
         written["token_file"] = folder / written["token_file"]
-    if isinstance(written.get("listen"), str) and "/" in written["listen"]:
-        written["listen"] = str(folder / written["listen"].removeprefix("unix:"))
+    if isinstance(listen := written.get("listen"), str):
+        address = parse_control_address(listen)
+        written["listen"] = str(folder / address) if isinstance(address, Path) else listen
     written |= {key: value for key, value in (overrides or {}).items() if value is not None}
     try:
         scenario = Scenario.parse(written, as_key)
@@ -43,6 +44,9 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
         else sink
         for sink in scenario.sinks
     )
+    for sink in sinks:
+        if sink.pcap:
+            refuse_input_as_output(sink.pcap, [path])
     streams = tuple(stream.relative_to(folder) for stream in scenario.streams)
     return scenario.model_copy(update={"sinks": sinks, "streams": streams})
 

@@ -25,7 +25,9 @@ def run_loop(main: Callable[[], Coroutine[Any, Any, _R]]) -> _R:
 
     def run() -> _R:
         with asyncio.Runner(loop_factory=factory) as runner:
-            return runner.run(main())
+            # `runner.run` would put Ctrl-C off until the next await, which during a calibration
+            # or a wait for standard input may be far away.
+            return runner.get_loop().run_until_complete(main())
 
     try:
         asyncio.get_running_loop()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ssstream.core.errors import InputError, unknown_name
 from ssstream.core.units import Rate
 from ssstream.runtime.engine import Engine
-from ssstream.runtime.lineup import Entry, check_link, check_max_rates, entries_of
+from ssstream.runtime.lineup import Entry, check_link, check_max_rates, check_stamps, entries_of
 from ssstream.runtime.model_stream import ModelStream
 from ssstream.runtime.scenario import ModelOptions, Scenario
 from ssstream.runtime.stream import Stream
@@ -100,14 +100,18 @@ async def reload(engine: Engine, scenario: Scenario) -> None:
         entry.label: built.get(entry.label) or engine.streams[entry.label] for entry in after
     }
     _check_ceilings(engine, scenario, streams, {})
+    for entry in changed:
+        if _is_same(entry, before.get(entry.label), but_for=_RETUNABLE_KEYS):
+            streams[entry.label] = engine.streams[entry.label]
+    for index in range(len(engine.lanes)):
+        check_stamps({e.label: streams[e.label] for e in after if e.sink_index == index})
 
     for entry in changed:
         old, new = engine.streams.get(entry.label), built[entry.label]
         new.is_paused = old is not None and old.is_paused
         if isinstance(old, ModelStream) and isinstance(new, ModelStream):
-            if _is_same(entry, before[entry.label], but_for=_RETUNABLE_KEYS):
+            if streams[entry.label] is old:
                 old.traffic, old.rates, old.hursts = new.traffic, new.rates, new.hursts
-                streams[entry.label] = old
                 continue
             new.predecessor = old
         engine.lanes[entry.sink_index].put(entry.label, new)

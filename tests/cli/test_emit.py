@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -145,3 +146,37 @@ def test_an_install_with_nowhere_to_cache_says_that_it_compiles_and_works(tmp_pa
     done = ssstream("emit", "--limit=9", "--pcap=o.pcap", cwd=tmp_path, env=environment)
     assert done.stderr.count("compiling") == 1
     assert len(read_pcap(tmp_path / "o.pcap")[0]) == 9
+
+
+@pytest.mark.live
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_one_signal_ends_a_long_preparation(tmp_path, ending):
+    arguments = ["emit", "--control=calibrate", "--duration=300d", "--pcap", tmp_path / "o.pcap"]
+    with started([*SSSTREAM, *arguments]) as process:
+        wait_for((tmp_path / "o.pcap").exists)
+        time.sleep(2)
+        process.send_signal(ending)
+        assert "Traceback" not in process.communicate(timeout=20)[1]
+    assert process.returncode == 130 and not (tmp_path / "o.pcap").exists()
+
+
+def test_the_summary_stays_out_of_a_capture_on_dev_stdout(tmp_path):
+    with (tmp_path / "o.pcap").open("wb") as file:
+        outputs = {"capture_output": False, "stdout": file, "stderr": subprocess.PIPE}
+        done = ssstream("emit", "--limit=9", "--pcap=/dev/stdout", **outputs)
+    assert "9 sent" in done.stderr and len(read_pcap(tmp_path / "o.pcap")[0]) == 9
+
+
+def test_a_warning_that_nobody_reads_does_not_end_the_run(tmp_path):
+    arguments = ["emit", "poisson", "--hurst=0.7", "--limit=9", "--pcap", tmp_path / "o.pcap"]
+    with started([*SSSTREAM, *arguments]) as process:
+        process.stderr.close()
+        assert "9 sent" in process.stdout.read() and process.wait(30) == 0
+
+
+def test_a_profile_is_not_overwritten_by_its_own_traffic(tmp_path):
+    path = tmp_path / "profile.json"
+    path.write_text(content := (ROOT / "tests" / "models" / "profile-v1.json").read_text())
+    with pytest.raises(library.InputError, match="both input and output"):
+        library.emit(profile=path, duration=1, pcap=path)
+    assert path.read_text() == content

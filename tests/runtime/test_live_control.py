@@ -155,6 +155,25 @@ def test_a_request_outside_the_rules_changes_nothing(lab, body, headers, status,
     assert lab.streams()[WEB]["target_load_bps"] == 10e6
 
 
+def test_ctl_shows_one_stream_but_stops_only_the_whole_run(lab):
+    def ctl(action, stream, **checks):
+        return ssstream("ctl", action, "--to", lab.port, "--stream", stream, **checks)
+
+    assert [line.split(":")[0] for line in ctl("status", "tick").stdout.splitlines()] == ["tick"]
+    assert "Did you mean tick" in ctl("status", "tik", status=2).stderr
+    assert "ctl pause" in ctl("stop", "tick", status=2).stderr
+
+
+def test_a_reload_cannot_give_two_streams_one_stamp(tmp_path):
+    stamped = LAB + "stamp = true\n"
+    newcomer = '[[stream]]\nname = "new"\nrate = "1M"\nstamp = true\n'
+    with running_lab(tmp_path) as lab:
+        lab.reload(stamped, "reloaded")
+        before_tick = stamped.replace('[[stream]]\nname = "t', newcomer + '[[stream]]\nname = "t')
+        assert "both stamp the number 1" in lab.reload(before_tick, "goes on as it was")
+        lab.reload(stamped + newcomer, "reloaded")
+
+
 def test_idle_connections_lock_nobody_out(lab):
     with contextlib.ExitStack() as idle:
         for _ in range(200):

@@ -111,6 +111,9 @@ def test_a_ramp_has_the_area_of_a_straight_line(at_ns, ramp_ns, value):
         ("seed = 1", "seed = ", "line 3"),
         ("wéb", "voice", "two streams are named"),
         ('pcap = "out.pcap"', "", "nowhere to send"),
+        ('"out.pcap"', '"s.toml"', "both input and output"),
+        ("\nrate", "\nstamp = true\nstream_id = 7\nrate", "both stamp the number 7"),
+        ("hurst = 0.85", 'Rate = "2M"', "'rate' is given twice"),
         ("dst_port = 5004", 'sink = "far"', "unknown sink 'far'"),
     ],
 )
@@ -146,3 +149,10 @@ def test_a_scenario_stored_with_version_1_still_opens():
     scenario = load_scenario(ROOT / "tests" / "runtime" / "scenario-v1.toml")
     assert scenario.stream_names == ["web", "clone", "trace"]
     assert (scenario.sinks[0].cpu, scenario.streams[0].steps[0].ramp_ns) == ((2, 3), 30 * 10**9)
+
+
+@pytest.mark.parametrize("written", ["lab.sock", "./lab.sock", "unix:lab.sock"])
+def test_a_control_socket_lies_in_the_scenarios_folder(scenario, tmp_path, written):
+    text = TWO_STREAMS.replace("snaplen = 42", "realtime = true")
+    assert load_scenario(scenario(f'listen = "{written}"{text}')).listen == f"{tmp_path}/lab.sock"
+    assert load_scenario(scenario(f'listen = "[::1]:9465"{text}')).listen == "[::1]:9465"

@@ -36,6 +36,8 @@ def open_replay(options: ReplayOptions, outlet: Outlet, rng: np.random.Generator
 
 
 class ReplayFeed:
+    """Making one checks its input, so that a bad one overwrites nothing."""
+
     def __init__(self, options: ReplayOptions, outlet: Outlet, rng: np.random.Generator) -> None:
         if outlet.topspeed and options.pace_flags:
             raise InputError(
@@ -54,6 +56,7 @@ class ReplayFeed:
         self._inputs.check_later_files(outlet)
         self.link_type = self._inputs.link_type
         epoch_ns = self._inputs.epoch_ns
+        # The Unix time of the first packet, which a file keeps.
         self.epoch_ns = epoch_ns if epoch_ns is not None and epoch_ns >= 0 else None
         self._pace = self._choose_pace(rng)
         self._packets = 0
@@ -61,6 +64,7 @@ class ReplayFeed:
         self._longest_silence_ns = _LONG_SILENCE_NS
 
     def __iter__(self) -> Iterator[Frames]:
+        """Yield stretches of bounded size, in order."""
         options = self._options
         # --rate has cut the trace's own gaps, before it scaled them.
         max_gap_ns = None if options.rate and not options.retime else options.maxsleep_ns
@@ -86,6 +90,7 @@ class ReplayFeed:
                 return
 
     def forecast(self) -> Forecast | None:
+        """Return the size of the whole output: infinite if it never ends, None if unknown."""
         options, duration_ns = self._options, self._outlet.duration_ns
         if options.loop == 0 and options.limit is None and duration_ns is None:
             return Forecast(math.inf, math.inf)
