@@ -18,6 +18,9 @@ FCS_BYTES = 4
 # What a link carries beside the captured bytes: FCS, preamble and inter-frame gap.
 LAYER1_OVERHEAD_BYTES = 24
 
+# Far above, the packets of one nanosecond would not fit in memory.
+_LEAST_RATE, _MOST_RATE = 1e-9, 1e15
+
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*", re.DOTALL)
 _RATE_UNIT = re.compile(r"([kmgt]?)\s*(|b|bps|b/s|bits?|bits?/s(?:ec)?|pps|p/s)", re.IGNORECASE)
 _BYTES_UNIT = re.compile(r"([kmgt]?)(i?)(?:b|bytes?)?", re.IGNORECASE)
@@ -76,6 +79,8 @@ def parse_rate(text: str | float) -> Rate:
             f"Rates count bits or packets a second, like {examples}.",
         )
     amount = float(number * 1000 ** _PREFIXES.index(match[1].lower()))
+    if not _LEAST_RATE <= amount <= _MOST_RATE:
+        raise InputError(f"the rate {text!r} is out of range", "It must lie between 1e-9 and 1e15.")
     return Rate(amount, "pps" if match[2].lower() in ("pps", "p/s") else "bps")
 
 

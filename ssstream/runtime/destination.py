@@ -99,6 +99,7 @@ def open_destination(
     options: SinkOptions, first_stream: ModelOptions | None, resources: ExitStack
 ) -> Destination:
     """A UDP socket takes its source and DSCP from `first_stream`."""
+    _warn_of_idle_options(options)
     destination = Destination()
     if options.is_wire:
         if sys.platform != "linux" or sys.maxsize < 2**32:
@@ -111,6 +112,17 @@ def open_destination(
         )
         resources.callback(destination.file.close)
     return destination
+
+
+def _warn_of_idle_options(options: SinkOptions) -> None:
+    for names, needed, is_given in (
+        (("snaplen",), "--pcap", options.pcap),
+        (("backend", "qdisc"), "--iface", options.iface),
+        (("cpu", "priority"), "--iface or --udp", options.is_wire),
+    ):
+        for name in () if is_given else names:
+            if getattr(options, name) != SinkOptions.model_fields[name].default:
+                _log.warning("--%s has no effect without %s", name, needed)
 
 
 def _open_wire(options: SinkOptions, stream: ModelOptions, into: Destination) -> "WireSink":

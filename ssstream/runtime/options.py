@@ -19,6 +19,8 @@ Load = Annotated[Rate, PlainValidator(parse_rate)]
 Sizes = Annotated[SizeMix, PlainValidator(SizeMix.parse)]
 
 Location = tuple[int | str, ...]
+# A scenario's tables, and a replay's files.
+_NOT_FLAGS = ("sink", "stream", "replay")
 
 
 def as_key(location: Location) -> str:
@@ -29,7 +31,7 @@ def as_key(location: Location) -> str:
 
 def as_flag(location: Location) -> str:
     """Spell the command-line option behind a place."""
-    names = [part for part in location if isinstance(part, str)]
+    names = [part for part in location if isinstance(part, str) and part not in _NOT_FLAGS]
     return f"--{names[-1].replace('_', '-')}" if names else ""
 
 
@@ -62,7 +64,9 @@ class Options(BaseModel):
         if not isinstance(written, Mapping):
             return written
         given = with_plain_keys(written)
-        for key in given:
+        for key, value in given.items():
+            if isinstance(value, str) and "\0" in value:
+                raise InputError(f"{key} cannot hold a zero byte")
             if key not in cls.key_names():
                 raise unknown_name("key", key, cls.key_names())
         return {key: value for key, value in given.items() if value is not None}
@@ -75,9 +79,9 @@ class Options(BaseModel):
         except ValidationError as failure:
             fault = failure.errors()[0]
             cause = fault.get("ctx", {}).get("error")
-            if cause is None:
-                cause = fault["msg"][0].lower() + fault["msg"][1:]
-                if fault["type"] != "missing":
-                    cause += f", not {fault['input']!r:.60}"
+            if fault["type"] == "missing":
+                cause = "this is missing, and has no default"
+            elif cause is None:
+                cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, not {fault['input']!r:.60}"
             place = spell(fault["loc"])
             raise InputError(f"{place}: {cause}" if place else str(cause)) from None

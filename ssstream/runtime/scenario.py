@@ -165,7 +165,7 @@ class ModelOptions(StreamOptions):
         "feedback"
     )
     horizon_ns: DurationNs | None = Field(None, alias="horizon")
-    limit: int | None = Field(None, ge=1)
+    limit: int | None = Field(None, ge=1, le=2**62)
     steps: Annotated[tuple[Step, ...], BeforeValidator(_as_sequence)] = Field((), alias="step")
 
     src_ip: IPvAnyAddress | None = None

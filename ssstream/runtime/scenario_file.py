@@ -1,5 +1,6 @@
 """Reading a scenario from TOML. Its paths count from the file's own folder."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,11 +19,11 @@ _MOST_BYTES = 1 << 20
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check `path`. `overrides` replace its top-level keys, and are taken as they are."""
-    try:
-        written = with_plain_keys(tomllib.loads(_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    if (version := written.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+    written = with_plain_keys(_tables(path))
+    if (version := written.get("version", FORMAT_VERSION)) not in (
+        FORMAT_VERSION,
+        str(FORMAT_VERSION),
+    ):
         raise InputError(
             f"{path} has version = {version!r}, and this release reads version {FORMAT_VERSION}",
             "Upgrade ssstream, or correct the number.",
@@ -49,6 +50,18 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
             refuse_input_as_output(sink.pcap, [path])
     streams = tuple(stream.relative_to(folder) for stream in scenario.streams)
     return scenario.model_copy(update={"sinks": sinks, "streams": streams})
+
+
+def _tables(path: Path) -> dict[str, Any]:
+    text = _text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        # Escapes show the curly quotes and hard spaces that a pasted line brings.
+        remedy = line and f'The line reads {line[:100]!a}. Text needs plain quotes: rate = "10M".'
+        raise InputError(f"{path} is not valid TOML: {error}", remedy) from None
 
 
 def _text(path: Path) -> str:

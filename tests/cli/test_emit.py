@@ -25,6 +25,10 @@ from tests.traffic import await_line, read_pcap, wait_for
         ({"rate": "900M", "link": "1G", "layer": 2, "size": 64}, "above the link"),
         ({"hurst": 1.2}, "from 0.5 to 0.99"),
         ({"hurst": "nan"}, "finite"),
+        ({"link": "1e308G"}, "out of range"),
+        ({"limit": 10**400}, "^--limit"),
+        ({"profile": "a\0"}, "zero byte"),
+        ({"model": "fgn", "profile": "a"}, "^a profile is"),
         ({"rate": "100X"}, "unknown unit 'X'"),
         ({"iface": "absent0"}, "no interface 'absent0'"),
         ({"set": "source=3"}, "Did you mean sources"),
@@ -47,6 +51,7 @@ def test_bad_input_is_refused_before_anything_is_overwritten(tmp_path, options, 
 
 def test_without_a_sink_the_three_are_named():
     error = ssstream("emit", status=2).stderr
+    assert error.startswith("error: there is nowhere")
     assert error.count("\n") == 2 and all(sink in error for sink in ("--pcap", "--iface", "--udp"))
 
 
@@ -180,3 +185,9 @@ def test_a_profile_is_not_overwritten_by_its_own_traffic(tmp_path):
     with pytest.raises(library.InputError, match="both input and output"):
         library.emit(profile=path, duration=1, pcap=path)
     assert path.read_text() == content
+
+
+def test_an_option_that_the_sink_ignores_is_pointed_out(tmp_path, caplog):
+    library.emit(limit=1, pcap=tmp_path / "o.pcap", snaplen=60, qdisc=True)
+    warnings = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert warnings == ["--qdisc has no effect without --iface"]

@@ -109,6 +109,8 @@ def test_a_ramp_has_the_area_of_a_straight_line(at_ns, ramp_ns, value):
         ("seed = 1", 'max_rate = "8.5M"', "9 Mbit/s is above max_rate"),
         ("seed = 1", 'link = "8.5M"', "above the link"),
         ("seed = 1", "seed = ", "line 3"),
+        ("seed = 1", "seed =\xa01", r"The line reads 'seed =\\xa01'"),
+        ("hurst = 0.85", "step = {rate = 5}", r"step\[1\].at: this is missing"),
         ("wéb", "voice", "two streams are named"),
         ('pcap = "out.pcap"', "", "nowhere to send"),
         ('"out.pcap"', '"s.toml"', "both input and output"),
@@ -128,6 +130,7 @@ def test_an_error_names_the_key_and_overwrites_nothing(scenario, tmp_path, old, 
 def test_a_file_saved_on_windows_reads_the_same(scenario, encoding):
     clean = load_scenario(scenario(TWO_STREAMS))
     saved = TWO_STREAMS.replace("\n", "\r\n").replace("dst_port", "Dst-Port")
+    saved = 'version = "1"' + saved
     assert load_scenario(scenario(saved, encoding)) == clean
 
 
