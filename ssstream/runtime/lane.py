@@ -31,6 +31,8 @@ _LOOKAHEAD_NS = 400 * NS_PER_MS
 _VIRTUAL_PENDING_STRETCHES = 3
 _FAR_BEHIND_NS = 100 * NS_PER_MS
 _IDLE_SECONDS = 0.01
+# So many late packets, and so large a share, are more than one hiccup.
+_MANY_LATE_PACKETS, _MANY_LATE_SHARE = 1000, 0.1
 
 _Pending = tuple[Frames, Awaitable[Int64s]]
 
@@ -55,6 +57,10 @@ class Lane:
     @property
     def is_running(self) -> bool:
         return self._producer is not None and not self._producer.done()
+
+    @property
+    def has_ended(self) -> bool:
+        return self._producer is not None and self._producer.done()
 
     def put(self, name: str, stream: Stream) -> None:
         """Add a stream, or replace the one of that name, from the next stretch on."""
@@ -146,10 +152,14 @@ class Lane:
         self.tap.advance(last_ns)
         if len(frames) and departed_ns[-1] - frames.times_ns[-1] > _FAR_BEHIND_NS:
             self._warn_of_falling_behind()
+        elif self._outlet.is_wire and not self._has_warned:
+            self._warn_if_often_late()
 
     async def _halt_when_overdue(self, clock: Clock) -> None:
         await clock.sleep_until(self._end_ns + (GRACE_NS if self._is_scheduled else 0))
-        if self._is_scheduled and clock.now_ns() >= self._end_ns + GRACE_NS:
+        # With nothing late, it was only waiting for a silent pipe.
+        has_late_packets = any(tapped.meter.late_packets for tapped in self.tap.tapped)
+        if has_late_packets and clock.now_ns() >= self._end_ns + GRACE_NS:
             self._warn_of_falling_behind()
         self.halt()
 
@@ -160,6 +170,18 @@ class Lane:
                 "this machine cannot keep up on %s, so packets leave late; "
                 "lower the rate, or use larger frames",
                 self.sink.description,
+            )
+
+    def _warn_if_often_late(self) -> None:
+        meters = [tapped.meter for tapped in self.tap.tapped]
+        late, sent = sum(m.late_packets for m in meters), sum(m.packets for m in meters)
+        if late >= max(_MANY_LATE_PACKETS, _MANY_LATE_SHARE * sent):
+            self._has_warned = True
+            _log.warning(
+                "this machine cannot keep up on %s: %.0f %% of the packets have left late, which "
+                "distorts their gaps and H; free a core, or give --priority",
+                self.sink.description,
+                100 * late / sent,
             )
 
     def halt(self) -> None:

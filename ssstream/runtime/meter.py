@@ -127,19 +127,27 @@ class Meter:
         if self.aim.target_bps is not None:
             self._owed_bits = (self._owed_bits or 0.0) + self.aim.target_bps * seconds(elapsed_ns)
 
+    @property
+    def packets(self) -> int:
+        return int(self._lateness_counts.sum())
+
+    @property
+    def late_packets(self) -> int:
+        return int(self._lateness_counts[_LATE_BUCKET:].sum())
+
     def _bits(self) -> int:
-        return 8 * (self._bytes + self._overhead_bytes * int(self._lateness_counts.sum()))
+        return 8 * (self._bytes + self._overhead_bytes * self.packets)
 
     def reading(self, is_paused: bool, details: dict[str, float]) -> Reading:
         (from_ns, from_bits), (to_ns, to_bits) = self._recent[0], self._recent[-1]
         bits, duration_ns = self._bits(), self._now_ns - (self._first_ns or 0)
         return Reading(
             name=self.name,
-            packets=int(self._lateness_counts.sum()),
+            packets=self.packets,
             bytes=self._bytes,
             sent_bytes=self._sent_bytes,
             dropped_packets=self._dropped_packets,
-            late_packets=int(self._lateness_counts[_LATE_BUCKET:].sum()),
+            late_packets=self.late_packets,
             max_lateness_seconds=seconds(self.worst_lateness_ns),
             duration_seconds=seconds(duration_ns),
             mean_load_bps=bits / seconds(duration_ns) if duration_ns else 0.0,

@@ -90,7 +90,7 @@ async def reload(engine: Engine, scenario: Scenario) -> None:
     changed = [entry for entry in after if not _is_same(entry, before.get(entry.label))]
     for entry in changed:
         has_moved = before.get(entry.label, entry).sink_index != entry.sink_index
-        if has_moved or not engine.lanes[entry.sink_index].is_running:
+        if has_moved or engine.lanes[entry.sink_index].has_ended:
             raise InputError(f"stream {entry.name!r} cannot join that sink now", "Restart the run.")
     built: dict[str, Stream] = {}
     for index, lineup in enumerate(engine.lineups):

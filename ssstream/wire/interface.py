@@ -13,6 +13,7 @@ from ssstream.core.errors import InputError, RunError
 from ssstream.packets.headers import IpAddress
 
 _GET_FLAGS, _GET_ADDRESS, _GET_MTU, _GET_MAC = 0x8913, 0x8915, 0x8921, 0x8927
+_GET_NETMASK = 0x891B
 _UP, _RUNNING = 0x1, 0x40
 _ETHERNET, _LOOPBACK = 1, 772
 _ETHTOOL, _ETHTOOL_GET_LINK = 0x8946, 0xA
@@ -88,6 +89,14 @@ class Interface:
             IPv6Address(int(row[0], 16)) for row in kernel_table("if_inet6") if row[5] == self.name
         )
         return min(own, key=lambda address: address.is_link_local, default=None)
+
+    def broadcast_address(self) -> IPv4Address | None:
+        if (own := self.address(4)) is None:
+            return None
+        mask = int.from_bytes(_query(self.name, _GET_NETMASK)[4:8])
+        host_bits = ~mask & 0xFFFF_FFFF
+        # A network of one or two addresses has none.
+        return IPv4Address(int(own) | host_bits) if host_bits > 1 else None
 
     def carries_default_route(self) -> bool:
         ipv4 = (row[0] for row in kernel_table("route")[1:] if int(row[7], 16) == 0)

@@ -1,6 +1,6 @@
 """The MAC address to which a host on this interface would send a packet for an IP address."""
 
-from ipaddress import IPv6Address
+from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
 from ssstream.core.errors import InputError
@@ -8,6 +8,7 @@ from ssstream.packets.addresses import BROADCAST_MAC
 from ssstream.packets.headers import IpAddress
 from ssstream.wire.interface import Interface, kernel_table
 
+_ALL_HOSTS = IPv4Address("255.255.255.255")
 _ARP_COMPLETE = 0x2
 _ATTEMPTS, _WAIT_SECONDS = 3, 0.5
 
@@ -19,13 +20,13 @@ def next_hop_mac(
         return interface.mac
     if destination.is_multicast:
         return _multicast_mac(destination)
-    if _is_broadcast(interface, destination):
+    if destination in (_ALL_HOSTS, interface.broadcast_address()):
         return BROADCAST_MAC
     hop = _gateway(interface, destination) or str(destination)
     known = None if vlan is not None else _cached_mac(interface, hop)
     # Asking in another host's name would redirect that host's traffic to this one.
     asker = interface.address(destination.version) or source
-    mac = known or _ask(interface, asker, hop, vlan)
+    mac = known or (_ask(interface, asker, hop, vlan) if interface.is_up() else None)
     if mac is None:
         raise InputError(
             f"{hop} does not answer on {interface.name}, so its MAC address is unknown",
@@ -40,24 +41,11 @@ def _multicast_mac(group: IpAddress) -> str:
     return (b"\x33\x33" + group.packed[-4:]).hex(":")
 
 
-def _is_broadcast(interface: Interface, destination: IpAddress) -> bool:
-    if destination.version != 4:
-        return False
-    from scapy.config import conf
-
-    _load_layers()
-    return str(destination) in ("255.255.255.255", *conf.route.get_if_bcast(interface.name))
-
-
-def _load_layers() -> None:
-    """Scapy reads the routing tables when its layers are imported."""
-    import scapy.layers.inet6  # noqa: F401
-
-
 def _gateway(interface: Interface, destination: IpAddress) -> str | None:
+    # Scapy reads the routing tables when its layers are imported.
+    import scapy.layers.inet6  # noqa: F401
     from scapy.config import conf
 
-    _load_layers()
     table: Any = conf.route if destination.version == 4 else conf.route6
     gateway: str = table.route(str(destination), dev=interface.name, verbose=0)[2]
     return None if gateway in ("0.0.0.0", "::") else gateway

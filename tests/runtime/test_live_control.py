@@ -1,5 +1,6 @@
 """The control API, reloading and the metrics of a run on the wall clock."""
 
+import asyncio
 import contextlib
 import http.client
 import json
@@ -14,6 +15,9 @@ import urllib.request
 import numpy as np
 import pytest
 
+from ssstream.runtime.scenario import Scenario
+from ssstream.runtime.session import opened
+from ssstream.runtime.steering import reload
 from tests.support import SSSTREAM, need, ssstream, ssstream_json
 from tests.testbed import started
 from tests.traffic import await_line, free_port, load_bps, read_pcap, scrape, wait_for
@@ -224,3 +228,15 @@ def test_a_unix_socket_is_private_and_replaces_a_stale_one(tmp_path):
         status = ssstream_json("ctl", "stop", "--to", "c.sock", cwd=tmp_path)
         assert (status["target_load_bps"], process.wait(10)) == (1e6, 0)
     assert not (tmp_path / "c.sock").exists()
+
+
+def test_a_reload_between_readiness_and_the_start_is_taken():
+    def scenario(rate):
+        sink = {"udp": "127.0.0.1:9"}
+        return Scenario.parse({"duration": 0.2, "sink": sink, "stream": {"rate": rate}})
+
+    async def run():
+        async with opened(scenario("1M")) as engine:
+            return await engine.run(lambda: reload(engine, scenario("2M")))
+
+    assert asyncio.run(run()).target_load_bps == 2e6

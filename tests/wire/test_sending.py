@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import subprocess
 import sys
 import time
 
@@ -11,7 +12,7 @@ import pytest
 
 import ssstream as library
 from tests.support import SSSTREAM, need, ssstream, ssstream_json, tshark_fields
-from tests.testbed import connect, veth_pair
+from tests.testbed import connect, started, veth_pair
 from tests.traffic import await_line, read_pcap
 
 pytestmark = pytest.mark.live
@@ -277,3 +278,35 @@ def test_zero_copy_is_kept_only_if_the_driver_answers_a_send(veth, state, mode):
     """veth has no zero-copy, so it is made to claim it; when down, it refuses every send."""
     veth[0].run("ip", "link", "set", "eth1", state)
     assert veth[0].run(sys.executable, "-c", _CLAIMS_ZERO_COPY) == f"AF_XDP, {mode}\n"
+
+
+def test_many_short_stalls_are_warned_of_too():
+    arguments = ["emit", "--udp=127.0.0.1:9", "--rate=5kpps", "--size=64", "--duration=2"]
+    with started([*SSSTREAM, *arguments]) as process:
+        await_line(process, "sending to")
+        for ending in 40 * [signal.SIGSTOP, signal.SIGCONT]:
+            process.send_signal(ending)
+            time.sleep(0.02)
+        assert "cannot keep up" in process.communicate(timeout=20)[1]
+
+
+def test_a_broadcast_needs_no_answer_and_a_dead_link_gives_none(veth, tmp_path):
+    near, far = veth
+    with far.capture(tmp_path / "far.pcap"):
+        emit(near, "--limit 1 --dst-ip 198.18.0.255")
+    assert tshark_fields(tmp_path / "far.pcap", "eth.dst") == [["ff:ff:ff:ff:ff:ff"]]
+    near.run("sh", "-c", "ip address flush eth1 && ip link set eth1 down")
+    arguments = ["emit", "-i", "eth1", "--limit=1", "--persist", "--dst-ip=198.18.0.2"]
+    errors = ssstream(*arguments, prefix=near.prefix, status=2).stderr
+    assert errors.startswith("error: 198.18.0.2 does not answer")
+
+
+def test_a_silent_pipe_is_not_blamed_on_the_machine(tmp_path):
+    library.emit(limit=1, pcap=tmp_path / "in.pcap")
+    arguments = ["replay", "-", "--udp=127.0.0.1:9", "--duration=0.2", "--json"]
+    with started([*SSSTREAM, *arguments], stdin=subprocess.PIPE) as process:
+        process.stdin.buffer.write((tmp_path / "in.pcap").read_bytes())
+        process.stdin.flush()
+        summary, errors = json.load(process.stdout), process.stderr.read()
+    assert summary["packets"] == 1
+    assert ("cannot keep up" in errors) == bool(summary["late_packets"])
