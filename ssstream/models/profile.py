@@ -11,6 +11,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -20,12 +21,19 @@ from pydantic import Field, ValidationError, model_validator
 from ssstream.core.batch import Floats
 from ssstream.core.errors import InputError, os_reason
 from ssstream.core.sizes import MAX_SIZE_BYTES, SizeMix
-from ssstream.core.units import FCS_BYTES, FOREVER_NS, LAYER1_OVERHEAD_BYTES, NS_PER_SECOND
+from ssstream.core.units import (
+    FCS_BYTES,
+    FOREVER_NS,
+    LAYER1_OVERHEAD_BYTES,
+    NS_PER_SECOND,
+    format_seconds,
+)
 from ssstream.models.base import Demand, Model, Settings, Slots, Source
+from ssstream.models.loads import Reader
 from ssstream.models.mginf import mginf_blocks
 from ssstream.models.profile_lifetimes import Law, Part, Share, check_table
 from ssstream.models.profile_packets import FEW_PACKETS, FillingSource
-from ssstream.models.slotted import SlotSource
+from ssstream.models.slotted import BLOCK_SLOTS, SlotSource
 
 FORMAT = "ssstream-profile"
 VERSION = 1
@@ -33,6 +41,7 @@ MAX_SOURCES = 1e5
 LENGTH_RANGE = (60, MAX_SIZE_BYTES - FCS_BYTES)
 _MAX_FILE_BYTES = 1 << 24
 _MAX_BYTES = 1e18
+_MAX_SLOT_RATIO = 10**6
 
 _Bytes = Annotated[float, Field(ge=0, le=_MAX_BYTES)]
 
@@ -117,7 +126,8 @@ class Profile(Part):
         """The profile at the rate of a `Demand`, whose H it ignores."""
 
         def slots(demand: Demand, settings: Settings, rng: np.random.Generator) -> Slots:
-            return Slots(self.blocks(rng), scale=1 / self.mean_bytes)
+            blocks = _in_other_slots(self.blocks(rng), self.slot_ns, demand.slot_ns or self.slot_ns)
+            return Slots(blocks, scale=1 / self.mean_bytes)
 
         def build(demand: Demand, settings: Settings, rng: np.random.Generator) -> Source:
             slot_ns = demand.slot_ns or self.slot_ns
@@ -131,6 +141,24 @@ class Profile(Part):
         """Return the file's content: JSON, with a line for each key."""
         entries = (f'  "{key}": {json.dumps(value)}' for key, value in self.model_dump().items())
         return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _in_other_slots(blocks: Iterator[Floats], own_ns: int, slot_ns: int) -> Iterator[Floats]:
+    """Return the mean of the same traffic in each slot of `slot_ns`, so that time is not scaled."""
+    if slot_ns == own_ns:
+        return blocks
+    ratio, remainder = divmod(max(own_ns, slot_ns), min(own_ns, slot_ns))
+    if remainder or ratio > _MAX_SLOT_RATIO:
+        raise InputError(
+            f"the profile has a value every {format_seconds(own_ns / NS_PER_SECOND)}",
+            f"Give a --slot that is that times or over a whole number up to {_MAX_SLOT_RATIO:,}.",
+        )
+    take, count = Reader(blocks).take, max(1, BLOCK_SLOTS // ratio)
+    if slot_ns < own_ns:
+        return (np.repeat(values, ratio) for values in map(take, repeat(count)))
+    return (
+        values.reshape(count, ratio).mean(axis=1) for values in map(take, repeat(count * ratio))
+    )
 
 
 def load_profile(path: str | os.PathLike[str]) -> Profile:

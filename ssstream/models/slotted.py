@@ -63,6 +63,15 @@ def slot_ns_for(demand: Demand) -> int:
     return _doubled_to(DEFAULT_SLOT_NS, packet_gap_ns / _MAX_SLOTS_PER_PACKET)
 
 
+def playable_slot_ns(demand: Demand) -> int:
+    if (slot_ns := slot_ns_for(demand)) < NS_PER_US:
+        raise InputError(
+            f"slots of {slot_ns} ns take longer to make than they last",
+            "Give a --slot of 1us or more.",
+        )
+    return slot_ns
+
+
 def band_ns_for(demand: Demand, shortest_ns: int = 0) -> tuple[int, int]:
     """Return the scales to judge H on, for a model that holds it from `shortest_ns` up."""
     packets_ns = _BAND_LEAST_PACKETS * NS_PER_SECOND / demand.packets_per_second
@@ -158,12 +167,7 @@ class SlotSource:
         self._demand = demand
         # Its own stream, as the model draws a block at a time from `rng`.
         self._rng = rng.spawn(1)[0]
-        self._slot_ns = slot_ns_for(demand)
-        if self._slot_ns < NS_PER_US:
-            raise InputError(
-                f"slots of {self._slot_ns} ns take longer to make than they last",
-                "Give a --slot of 1us or more.",
-            )
+        self._slot_ns = playable_slot_ns(demand)
         self.band_ns = band_ns_for(demand, slots.shortest_slots * self._slot_ns)
         self._end_ns = 0
         self._packets = 0

@@ -80,6 +80,23 @@ def test_packets_keep_the_distribution_of_slots_that_hold_few():
     assert stats.ks_2samp(sent, slots, method="asymp").statistic < 0.1
 
 
+def test_another_slot_counts_the_same_traffic_and_does_not_scale_time():
+    own = series(n=20_000, profile=SAMPLE, seed=1)
+    longer = series(n=2_000, profile=SAMPLE, seed=1, slot="10ms")
+    shorter = series(n=80_000, profile=SAMPLE, seed=1, slot="250us")
+    assert longer == pytest.approx(own.reshape(-1, 10).sum(axis=1), abs=1)
+    assert shorter.reshape(-1, 4).sum(axis=1) == pytest.approx(own, abs=1)
+    with pytest.raises(InputError, match="a value every 1 ms"):
+        series(n=10, profile=SAMPLE, slot="1.5ms")
+
+
+def test_slots_too_short_to_play_are_refused():
+    profile = load_profile(SAMPLE)
+    demand = Demand(1e6, 0.5, profile.sizes, 1e10, slot_ns=10)
+    with pytest.raises(InputError, match="1us or more"):
+        profile.model.source(demand, {}, np.random.default_rng(1))
+
+
 @given(st.lists(st.integers(0, 10**8), max_size=8), st.sampled_from(["64", "9000", "64-1518"]))
 def test_packets_do_not_depend_on_how_time_is_cut(cuts, sizes):
     whole, cut = (source(sizes=SizeMix.parse(sizes)) for _ in range(2))

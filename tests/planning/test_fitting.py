@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ssstream import emit
 from ssstream.core.errors import InputError
 from ssstream.estimators.wavelet import wavelet_hurst
 from ssstream.models.fft import exact_fgn
@@ -13,6 +14,7 @@ from ssstream.planning.marginal import Marginal, fit_marginal, paper_marginal
 from ssstream.planning.series import series
 from tests.planning.captures import poisson_packets, write_pcap
 from tests.support import data_file
+from tests.traffic import read_pcap
 
 BELLCORE = "traces/BC-pAug89-first100k.TL.gz"
 NOISE = exact_fgn(2**14, 0.8, np.random.default_rng(0))
@@ -36,6 +38,16 @@ def test_the_clone_of_the_bellcore_trace_has_its_distribution_load_and_h(tmp_pat
         assert found[1] == pytest.approx(found[0], abs=0.03)
     assert result.profile.sizes.mean_bytes == pytest.approx(lengths.mean(), rel=1e-5)
     assert not result.warnings
+
+
+def test_the_bellcore_clone_keeps_its_distribution_as_packets_under_feedback(tmp_path):
+    real = fit(data_file(BELLCORE), tmp_path / "p.json", slot="10ms").analysis.values
+    emit(profile=tmp_path / "p.json", duration="2h", seed=1, pcap=tmp_path / "c.pcap", snaplen=14)
+    times_ns, lengths = read_pcap(tmp_path / "c.pcap")
+    clone = np.bincount((times_ns - times_ns[0]) // 10**7, lengths)
+    assert distance(real, clone) <= 0.045
+    # Three packets of the trace's commonest short lengths, and its commonest busy slot.
+    assert np.mean(clone == 498) == pytest.approx(np.mean(real == 498), rel=0.4)
 
 
 @pytest.mark.parametrize("method", ["paper", "basic"])
