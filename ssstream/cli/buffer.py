@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from ssstream.cli import trace_options as text
-from ssstream.cli.analyze import Html, Json, Layer, Plots
-from ssstream.cli.series import parse_settings
+from ssstream.cli.analyze import Html, Layer, Plots
+from ssstream.cli.options import Json
+from ssstream.cli.series import Settings
 
 _log = logging.getLogger(__name__)
 
@@ -53,9 +54,7 @@ def command(
     size: Annotated[
         str | None, _option("size", "SIZES", "Frame sizes with FCS. [default: 64-1518]")
     ] = None,
-    settings: Annotated[
-        list[str] | None, _option("set", "NAME=VALUE", "A model's own parameter. Repeatable.")
-    ] = None,
+    settings: Settings = None,
     duration: Annotated[
         str | None, _option("duration", "TIME", "How long to simulate. [default: 4M packets]")
     ] = None,
@@ -106,7 +105,7 @@ def command(
         beta=beta,
         crossover=crossover,
         size=size,
-        set=parse_settings(settings),
+        set=settings,
         duration=duration,
         seed=seed,
         slot=slot,

@@ -37,12 +37,6 @@ def parse_count(text: str) -> int:
     raise InputError(f"cannot read {text!r} as a number of values", "Write it like 1e6 or 2^20.")
 
 
-def parse_settings(assignments: list[str] | None) -> dict[str, str]:
-    from ssstream.models.base import parse_assignments
-
-    return parse_assignments(assignments or [])
-
-
 def command(
     model: Annotated[
         str | None,
@@ -116,7 +110,7 @@ def command(
         link=link,
         layer=layer,
         seed=seed,
-        set=parse_settings(settings),
+        set=settings,
         profile=profile,
         raw=raw,
     )

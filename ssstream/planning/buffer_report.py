@@ -50,7 +50,7 @@ def _hurst(hurst: HurstEstimate | None) -> str:
 
 def _crossover(sizing: Sizing) -> tuple[str, str]:
     if sizing.crossover_load is None:
-        return "Crossover load", "none: the curve does not rise through Poisson's"
+        return "Crossover load", "none: it needs no more than Poisson traffic at 99 %"
     return "Crossover load", f"{percent(sizing.crossover_load)} (beta {sizing.beta:.3g})"
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ssstream.core.errors import InputError
 from ssstream.core.seeds import seed_or_new
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
 from ssstream.core.units import format_bps, overhead_bytes_of, parse_bps, parse_bytes, parse_rate
-from ssstream.models.base import DEFAULT_RATE_BPS
+from ssstream.models.base import DEFAULT_RATE_BPS, parse_assignments
 from ssstream.planning import formulas
 from ssstream.planning.inputs import (
     PathLike,
@@ -24,6 +24,7 @@ from ssstream.planning.inputs import (
     text_options,
 )
 from ssstream.planning.queues import size_for
+from ssstream.planning.series import Assignments
 from ssstream.planning.sizing import RuleOfThumb, Simulation, Sizing, StreamSize
 from ssstream.planning.streams import (
     Conditions,
@@ -67,7 +68,7 @@ def buffer(
     beta: float | None = None,
     crossover: Quantity | None = None,
     size: str | int | None = None,
-    set: Mapping[str, object] | None = None,
+    set: Assignments | None = None,
     duration: Quantity | None = None,
     seed: int | None = None,
     slot: Quantity | None = None,
@@ -90,7 +91,7 @@ def buffer(
         rate=rate,
         hurst=hurst,
         size=size,
-        settings=dict(set or {}),
+        settings=dict(parse_assignments(set or {})),
     )
     question = _Question(
         overflow=_share(overflow, "overflow", "1e-6"),

@@ -20,6 +20,7 @@ CURVE_LOADS = (0.01, 0.02, 0.05, *(step / 20 for step in range(2, 20)))
 _NORROS_HURST = (0.05, 0.99)
 # Each halving of it costs another run of the queue.
 _LOAD_TOLERANCE = 1e-3
+_HIGHEST_CROSSOVER = 0.99
 _LEAST_EVENTS = 10
 _LEAST_BURSTS = 3
 _ALWAYS_WRITTEN = ("ratio", "crossover_load", "beta")
@@ -181,15 +182,21 @@ class Simulation:
 
     def crossover_load(self) -> float | None:
         """Return the load from which on the traffic needs more buffer than Poisson traffic."""
+
+        def is_harmless(load: float) -> bool:
+            return self.size_bytes(load) <= self.poisson_bytes(load)
+
         sizes = self.curves.sizes_bytes
         harmless = np.flatnonzero(np.less_equal(sizes["simulated"], sizes["Poisson"]))
-        if not len(harmless) or harmless[-1] == len(CURVE_LOADS) - 1:
+        if not len(harmless):
+            # Up to a load of the overflow probability any queue is empty often enough, but a
+            # finite trace cannot show that for a very small one.
+            low, high = max(self._overflow, _LOAD_TOLERANCE**2), CURVE_LOADS[0]
+            return formulas.highest_load(is_harmless, high * _LOAD_TOLERANCE, min(low, high), high)
+        low, high = (*CURVE_LOADS, _HIGHEST_CROSSOVER)[harmless[-1] :][:2]
+        if high == _HIGHEST_CROSSOVER and is_harmless(high):
             return None
-        return formulas.highest_load(
-            lambda load: self.size_bytes(load) <= self.poisson_bytes(load),
-            _LOAD_TOLERANCE,
-            *CURVE_LOADS[harmless[-1] :][:2],
-        )
+        return formulas.highest_load(is_harmless, _LOAD_TOLERANCE, low, high)
 
     def sizing(self, load: float, given_bytes: int | None) -> Sizing:
         backlog = self.arrivals.backlog(load)

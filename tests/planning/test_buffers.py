@@ -123,6 +123,23 @@ def test_the_bellcore_trace_crosses_poisson_where_its_own_ethernet_is_as_fast_as
     assert buffer(path, load=found.max_load).simulated_bytes == pytest.approx(50_000, rel=0.03)
 
 
+def test_traffic_that_is_always_burstier_crosses_at_the_overflow_probability(tmp_path):
+    times_ns, lengths = poisson_packets(2000, 100)
+    trains = write_pcap(tmp_path / "a.pcap", np.repeat(times_ns, 10), np.repeat(lengths, 10))
+    assert buffer(trains, load=0.5, overflow=2e-3).crossover_load == pytest.approx(2e-3, rel=0.3)
+
+
+def test_smooth_traffic_crosses_near_a_full_link_and_a_constant_rate_never():
+    slow_step = np.repeat([10_300, 9_700], 10_000)
+    assert buffer(slow_step, load=0.5, size=64).crossover_load == pytest.approx(1 / 1.03, abs=0.003)
+    assert buffer(model="constant", load=0.5, duration="1s").crossover_load is None
+
+
+def test_a_models_parameters_are_written_as_for_series():
+    run = {"model": "fgn", "load": 0.8, "duration": "1s", "seed": 1}
+    assert buffer(set=["cv=0.5"], **run) == buffer(set={"cv": 0.5}, **run) != buffer(**run)
+
+
 def test_poisson_traffic_needs_what_its_twin_needs():
     found = buffer(model="poisson", rate="60M", link="100M", duration="20s", seed=1)
     assert (found.load, found.seed) == (0.6, 1)
