@@ -8,12 +8,27 @@ from typing import Annotated
 import typer
 
 from ssstream.cli import trace_options as text
+from ssstream.cli.options import Json
+from ssstream.core.errors import InputError
 
 _log = logging.getLogger(__name__)
 
+
+def named_file(path: Path | None) -> Path | None:
+    if path == Path("-"):
+        raise InputError("standard output carries the result", "Name a file in place of -.")
+    return path
+
+
 Html = Annotated[
     Path | None,
-    typer.Option("--html", metavar="FILE", readable=False, help="Write a report with figures."),
+    typer.Option(
+        "--html",
+        metavar="FILE",
+        readable=False,
+        callback=named_file,
+        help="Write a report with figures.",
+    ),
 ]
 Plots = Annotated[
     Path | None,
@@ -33,7 +48,6 @@ Slot = Annotated[
     str | None,
     typer.Option("--slot", metavar="TIME", help="Length of a slot, like 10ms. [default: chosen]"),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
 def command(

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from ssstream.cli import trace_options as text
-from ssstream.cli.analyze import Band, Html, Json, Plots, Slot
+from ssstream.cli.analyze import Band, Html, Plots, Slot, named_file
+from ssstream.cli.options import Json
 
 _log = logging.getLogger(__name__)
 
@@ -20,7 +21,13 @@ def command(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="PROFILE.json", help="Write the profile here."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="PROFILE.json",
+            callback=named_file,
+            help="Write the profile here.",
+        ),
     ] = None,
     slot: Slot = None,
     band: Band = None,

@@ -217,12 +217,12 @@ def _obstacle(values: Floats, totals: PacketTotals | None, overhead_bytes: int) 
             f"there is too little data to estimate H: {held}{len(values):,} slots, where it takes "
             f"{MIN_SAMPLES} at the least.",
         )
-    events = int(
-        np.count_nonzero(values != np.partition(values, len(values) // 2)[len(values) // 2])
-    )
+    usual = np.partition(values, len(values) // 2)[len(values) // 2]
+    events = int(np.count_nonzero(values != usual))
     if not events:
         return Caution("constant", "the values are constant, so they have no Hurst parameter.")
-    if totals and totals.bytes:
+    # Silence with a few packets at its ends is as flat as a constant rate.
+    if totals and totals.bytes and (usual or events >= _MIN_EVENTS):
         packet_bytes = totals.bytes / totals.count + overhead_bytes
         if logscale_diagram(values).is_paced(float(values.mean()), packet_bytes):
             return Caution("constant", "the rate is constant, so it has no Hurst parameter.")

@@ -49,3 +49,10 @@ def test_buffer_answers_from_numbers_and_from_traffic(tmp_path):
     for words in ("Norros's formula", "Maximum of the streams", "does not fit"):
         assert words in done.stdout
     assert "too short for an overflow probability of 1e-06" in done.stderr
+
+
+@pytest.mark.parametrize(("command", "option"), [("analyze", "--html"), ("fit", "-o")])
+def test_a_dash_does_not_become_the_name_of_a_file(command, option, tmp_path):
+    capture = write_pcap(tmp_path / "a.pcap", *poisson_packets(5000, 1000))
+    assert "Name a file" in ssstream(command, capture, option, "-", status=2, cwd=tmp_path).stderr
+    assert list(tmp_path.iterdir()) == [capture]

@@ -123,3 +123,8 @@ def test_memory_follows_the_slots_and_not_the_packets(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_a_capture_that_is_nearly_all_silence_is_not_called_constant():
+    found = analyze(data_file("captures/derived/example2-snap54.pcap"))
+    assert [caution.kind for caution in found.warnings] == ["little_data"]
