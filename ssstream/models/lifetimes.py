@@ -5,7 +5,6 @@ still alive k slots later with probability ρ(k). Lifetimes take only the values
 makes that exact at those lags and linear between them.
 """
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -32,13 +31,6 @@ class Lifetimes:
     @classmethod
     def of_fgn(cls, hurst: float) -> Self:
         return cls(fgn_correlation(hurst, AGES))
-
-    @classmethod
-    def from_survival(cls, survival: Callable[[Floats], Floats]) -> Self:
-        """Take P(T > k) as a function of k = 0, 1, 2..., where it starts at 1."""
-        slots_alive = survival(AGES[:-1] + (_WIDTHS - 1) / 2) * _WIDTHS
-        rest = np.append(np.cumsum(slots_alive[::-1])[::-1], 0.0)
-        return cls(rest / rest[0])
 
     def draw_rests(self, count: int, rng: np.random.Generator) -> Int64s:
         """Return the slots left to `count` lives in equilibrium, the present one included."""

@@ -4,7 +4,6 @@ The number alive is Poisson, and its autocorrelation is that of the lifetimes (s
 here exactly FGN's. The run starts with a Poisson number of sources part-way through their lives.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,9 +21,8 @@ def mginf_blocks(
     rng: np.random.Generator,
     source_rates: ArrayLike = (1.0,),
     rate_probabilities: ArrayLike = (1.0,),
-    cap: float = math.inf,
 ) -> Iterator[Floats]:
-    """Yield, for ever, the summed rates of the sources alive in each slot, held to `cap`."""
+    """Yield, for ever, the summed rates of the sources alive in each slot."""
     rates = np.asarray(source_rates, np.float64)
     shares = np.asarray(rate_probabilities, np.float64) / np.sum(rate_probabilities)
 
@@ -49,7 +47,7 @@ def mginf_blocks(
         steps += np.bincount(starts, new_rates, length)
         steps -= np.bincount(np.minimum(ends, length), all_rates, length + 1)[:length]
         values = np.cumsum(steps) + rates[0] * rng.poisson(brief_arrivals, length)
-        yield np.clip(values, 0.0, cap)
+        yield np.maximum(values, 0.0)
         survivors = np.flatnonzero(ends > length)
         alive_ends, alive_rates = ends[survivors] - length, all_rates[survivors]
 
