@@ -9,6 +9,7 @@ NumPy 2 they import only in these versions:
     pip install --no-deps stochastic==0.6.0
 """
 
+import os
 import statistics
 import sys
 import tempfile
@@ -21,6 +22,7 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from benchmarks.measure import print_table, ratio, spread
+from ssstream import emit
 from ssstream.core.sizes import DEFAULT_SIZES, SizeMix
 from ssstream.core.units import NS_PER_MS, NS_PER_SECOND
 from ssstream.estimators.graphical import rescaled_range, variance_time
@@ -106,9 +108,11 @@ def coverage(seeds=60):
                     live = LiveHurst(NS_PER_MS, band_ns)
                     live.add(packets.times_ns, packets.lengths, demand.overhead_bytes)
                     found.append(live.estimate())
-            rows.append([name, hurst, _covered(in_band), _covered(automatic)])
+            run = {"hurst": hurst, "duration": 60, "pcap": os.devnull, "snaplen": 14}
+            held = [emit(name, seed=seed, **run).hurst for seed in range(seeds)]
+            rows.append([name, hurst, *map(_covered, (in_band, automatic, held))])
     title = f"Intervals that cover the mean estimate, {seeds} runs of 60 s at 100 Mbit/s"
-    print_table(title, ["Model", "H", "The model's band", "Automatic band"], rows)
+    print_table(title, ["Model", "H", "The model's band", "Automatic band", "Feedback"], rows)
 
 
 def _covered(estimates):

@@ -35,7 +35,8 @@ def from_pcap(name, hurst, path):
 def on_pcaps(seeds, path):
     rows = []
     for name in MODEL_NAMES:
-        if find_model(name).hurst_range:
+        # `benchmarks.delivered` measures onoff.
+        if name != "onoff" and find_model(name).hurst_range:
             runs = np.array([[from_pcap(name, h, path) for _ in range(seeds)] for h in HURSTS])
             worst = f"{100 * runs[..., 1].max():.5f} %"
             rows.append((name, *map(mean_and_error, runs[..., 0].tolist()), worst))
