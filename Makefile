@@ -1,16 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: tools demo test lint benchmarks clean
 
 demo: $(VENV)/.has-ssstream
 	$(BIN)/ssstream emit --rate 100M --hurst 0.8 --duration 15s --udp 127.0.0.1:9 --metrics 9464
 
 # Tests on the wall clock run after the others, with the machine to themselves.
 test: $(VENV)/.has-tools
-	$(BIN)/python -m pytest -q -m "not live" --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -m "not live" --numprocesses $(JOBS) --maxprocesses 4
 	$(BIN)/python -m pytest -q -m live
+
+tools: $(VENV)/.has-tools
 
 lint: $(VENV)/.has-tools
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import select
 import sys
 from collections import defaultdict, deque
 from collections.abc import Sequence
@@ -48,7 +49,13 @@ async def _print_lines(title: str, picture: Picture, every_seconds: float) -> No
         done = "" if progress is None else f"{progress:4.0%} | "
         for panel in panels:
             name = f"{panel.name}: " if len(panels) > 1 else ""
-            print(done + name + panel.line, file=sys.stderr, flush=True)
+            if _is_being_read():
+                print(done + name + panel.line, file=sys.stderr, flush=True)
+
+
+def _is_being_read() -> bool:
+    """Writing to a full pipe would stop the event loop, and with it the run."""
+    return sys.platform == "win32" or bool(select.select([], [sys.stderr], [], 0)[1])
 
 
 async def _redraw(title: str, picture: Picture) -> None:

@@ -119,6 +119,14 @@ def test_a_signal_ends_a_run_whose_reader_has_stalled():
 
 
 @pytest.mark.live
+def test_progress_that_nobody_reads_does_not_hold_the_run_up():
+    arguments = ["emit", "--rate=1M", "--duration=3", "--udp=127.0.0.1:9", "--stats=1ms"]
+    with started([*SSSTREAM, *arguments], pipesize=8192) as process:
+        assert process.wait(60) == 0
+        assert "mean load" in process.stdout.read()
+
+
+@pytest.mark.live
 def test_a_terminal_gets_the_live_view():
     reader, terminal = pty.openpty()
     arguments = [*SSSTREAM, "emit", "--rate=10M", "--duration=1.5", "--udp=127.0.0.1:9"]
