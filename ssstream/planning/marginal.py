@@ -29,6 +29,8 @@ _SATURATED_SHARE = 0.02
 # The weights of the relative errors of mean and mean square, beside the RMS error of G.
 _MOMENT_WEIGHTS = np.array([1.0, 0.1])
 _ROUNDS = 5
+_CLOSE_DISTANCE = 0.03
+_WEAKEST_TO_STRONG = 512
 _STEPS = 30
 # What wraps around the end of the FFT is damped by this.
 _ALIASING = 1e-9
@@ -95,6 +97,8 @@ def fit_marginal(values: Floats, packet_bytes: float) -> Marginal:
     # A sum of few sources leans to the right. Many, above a lower floor, can be symmetric.
     floors = {least, float(np.clip(math.floor(values.mean() - 8 * values.std()), 0, least))}
     fits = [_Fitter(values, floor, ceilings).best() for floor in sorted(floors, reverse=True)]
+    if min(fitted.distance(values) for fitted in fits) > _CLOSE_DISTANCE:
+        fits.append(_Fitter(values, 0.0, ceilings).from_the_comb())
     return min(fits, key=lambda fitted: round(fitted.distance(values), 2))
 
 
@@ -121,7 +125,7 @@ class _Fitter:
         else:
             cell = excess[-1] / _CELLS_FOR_FRACTIONS
         ordered = np.rint(excess / cell).astype(np.int64)
-        cells = int(ordered[-1]) + 2
+        self._ordered, cells = ordered, int(ordered[-1]) + 2
         rates = _candidate_rates(ordered)
         # Start from equal loads at the rates near that of the Poisson sum with these two moments.
         nearness = 1 / (1 + (rates * ordered.mean() / ordered.var()) ** 2)
@@ -139,8 +143,24 @@ class _Fitter:
         self._emphasis = np.full(len(self._points), len(self._points) ** -0.5)
         self._targets = np.append(above[self._points], _MOMENT_WEIGHTS)
 
-    def best(self) -> Marginal:
-        fitted, tried = self._start, []
+    def from_the_comb(self) -> Marginal:
+        """Start from one strong rate: a smooth start cannot find the peaks at its multiples."""
+        masses = np.bincount(self._ordered) / len(self._ordered)
+        size = 16 * len(masses)
+        heights = np.abs(np.fft.rfft(masses, size))
+        # The first fall is the distribution's envelope; a comb shows as a peak after it.
+        dip = int(np.argmax(np.diff(heights) > 0))
+        tooth = dip + int(np.argmax(heights[dip:] >= 0.9 * heights[dip:].max()))
+        while tooth + 1 < len(heights) and heights[tooth + 1] > heights[tooth]:
+            tooth += 1
+        rate = max(1, min(round(size / max(tooth, 1)), self._start.cells - 2))
+        weak = np.geomspace(max(1, rate / _WEAKEST_TO_STRONG), rate, 16).round().astype(np.int64)
+        rates = np.union1d(self._start.rates_cells, weak)
+        weights = (rates == rate) * self._ordered.mean() / rate
+        return self.best(replace(self._start, rates_cells=rates, weights=weights))
+
+    def best(self, start: Marginal | None = None) -> Marginal:
+        fitted, tried = start or self._start, []
         # The distance is the largest error, so stress the points that stayed far off, and go on.
         for _ in range(_ROUNDS):
             fitted = self._descend(fitted)
