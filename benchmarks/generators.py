@@ -2,8 +2,8 @@
 
 `stochastic` needs NumPy 1, so the peers run in an interpreter of their own:
 
-    python -m venv /tmp/peers && /tmp/peers/bin/pip install fbm stochastic
-    python -m benchmarks.generators --peers /tmp/peers/bin/python
+    python -m venv peers && peers/bin/pip install fbm stochastic
+    python -m benchmarks.generators --peers peers/bin/python
 """
 
 import argparse
