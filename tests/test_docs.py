@@ -1,5 +1,6 @@
 """The examples in the README, the manual and `--help` work as they are written."""
 
+import fcntl
 import os
 import re
 import shlex
@@ -26,7 +27,11 @@ def blocks(page, *languages):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, *INTERPRETERS)], ids=lambda p: p.name
 )
-def test_a_pages_examples_run_in_an_empty_folder(page, tmp_path):
+def test_a_pages_examples_run_in_an_empty_folder(page, tmp_path, request):
+    # Examples name fixed ports, so two test runs must take turns on a page.
+    turn = page.open()
+    request.addfinalizer(turn.close)
+    fcntl.flock(turn, fcntl.LOCK_EX)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, code in blocks(page, *INTERPRETERS):
         with started([*INTERPRETERS[language], code], cwd=tmp_path, env=environment) as example:
