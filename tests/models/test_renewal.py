@@ -115,7 +115,7 @@ def test_mginf_is_poisson_from_its_first_slot_and_remembers_it():
 
 
 def test_mginf_takes_other_lifetimes_source_rates_and_a_cap():
-    geometric = Lifetimes.from_survival(lambda ages: 0.8**ages)
+    geometric = Lifetimes(0.8**AGES)
     assert geometric.mean_slots == pytest.approx(5)
     assert geometric.probabilities @ AGES == pytest.approx(5)
 

@@ -92,7 +92,7 @@ def test_a_fixed_length_model_has_no_endless_iterator(name):
         (("fgn", 9), {"hurst": float("nan")}, "from 0.5 to 0.99"),
         (("fgn", 9), {"seed": -1}, "from 0 up"),
         (("fgn", 9), {"rate": "2G", "link": "1G"}, "does not fit"),
-        (("poisson", 9), {"rate": 1e-300}, "too low"),
+        (("poisson", 9), {"rate": 1e-3}, "too low"),
         (("fgn", 10**6), {"slot": "1d"}, "100 years"),
         (("hosking", 10**9), {}, "at most 33,554,432"),
         (("fgn", 9), {"profile": "clone.json"}, "model of its own"),
