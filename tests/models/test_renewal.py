@@ -114,19 +114,15 @@ def test_mginf_is_poisson_from_its_first_slot_and_remembers_it():
     assert np.corrcoef(ends.T)[0, 1] == pytest.approx(expected, abs=0.12)
 
 
-def test_mginf_takes_other_lifetimes_source_rates_and_a_cap():
+def test_mginf_takes_other_lifetimes_and_source_rates():
     geometric = Lifetimes(0.8**AGES)
     assert geometric.mean_slots == pytest.approx(5)
     assert geometric.probabilities @ AGES == pytest.approx(5)
 
-    def draw(cap):
-        blocks = mginf_blocks(geometric, 4, np.random.default_rng(1), [1, 10], [0.75, 0.25], cap)
-        return Reader(blocks).take(2**18)
-
-    values = draw(np.inf)
+    blocks = mginf_blocks(geometric, 4, np.random.default_rng(1), [1, 10], [0.75, 0.25])
+    values = Reader(blocks).take(2**18)
     assert values.mean() == pytest.approx(4 * 3.25, rel=0.02)
     np.testing.assert_allclose(covariances(values, [0, 3], 13), [103, 103 * 0.8**3], rtol=0.04)
-    np.testing.assert_array_equal(draw(20), np.minimum(values, 20))
 
 
 def test_srp_has_the_gamma_marginal_asked_for():
